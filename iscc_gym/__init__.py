@@ -3,7 +3,9 @@
 Importing this package registers the `ISCC-*` and `MO-ISCC-*` ids with Gymnasium.
 """
 
+from iscc_gym import wrappers
 from iscc_gym.envs.actions import to_action, to_allocation
+from iscc_gym.envs.description import Scenario
 from iscc_gym.envs.registration import parallel_env
 from iscc_gym.envs.registration import register_envs as _register_envs
 from iscc_gym.model.problem import Problem
@@ -13,11 +15,13 @@ from iscc_gym.scenario.config import Config
 __all__ = [
     "Config",
     "Problem",
+    "Scenario",
     "evaluate",
     "parallel_env",
     "partition",
     "to_action",
     "to_allocation",
+    "wrappers",
 ]
 
 _register_envs()

@@ -3,6 +3,7 @@
 import dataclasses
 import enum
 import json
+import warnings
 from typing import Any, NoReturn
 
 from gymnasium.envs.registration import EnvSpec
@@ -18,6 +19,7 @@ from iscc_gym.scenario.presets import ConfigSource, resolve_config
 
 RENDER_MODES = ("human", "rgb_array", "ansi")
 RENDER_FPS = 4
+_CONFIG_KEYS = frozenset(Config.model_fields)
 
 
 class SimulationFace:
@@ -41,6 +43,19 @@ class SimulationFace:
     @config.setter
     def config(self, value: Any) -> NoReturn:
         raise ValueError("the config of a live env cannot change; make a new env with config=...")
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if type(self).__module__.startswith("iscc_gym."):  # a subclass may have its own use for it
+            self._warn_if_config_key(name)
+        super().__setattr__(name, value)
+
+    @staticmethod
+    def _warn_if_config_key(name: str) -> None:
+        if name.partition(".")[0] in _CONFIG_KEYS:
+            message = (
+                f"setting '{name}' on a live env has no effect; make a new one with config=..."
+            )
+            warnings.warn(message, stacklevel=3)
 
     @property
     def spec(self) -> EnvSpec | None:
@@ -70,7 +85,7 @@ class SimulationFace:
         return copy if is_plain else self.config.to_dict()
 
     def _allocation(self, action: ArrayLike, shape: tuple[int, ...] | None) -> FloatArray:
-        allocation = to_allocation(action)
+        allocation = to_allocation(action, self._simulation.config.subframes)
         if allocation.shape != shape:
             raise ValueError(f"the action must have shape {shape}, got {allocation.shape}")
         return allocation

@@ -1,21 +1,21 @@
 """The environment as a PettingZoo parallel env: an agent for each cell and the satellite."""
 
-from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, Discrete, MultiDiscrete, Space
 from numpy.typing import ArrayLike
 from pettingzoo import ParallelEnv
 
-from iscc_gym.envs.observations import Observation
+from iscc_gym.envs.actions import action_space, check_counts
+from iscc_gym.envs.observations import EVERYONE, Observation
 from iscc_gym.envs.single import IsccEnv
-from iscc_gym.inputs.values import show
+from iscc_gym.inputs.values import checked, show
 from iscc_gym.model.allocation import as_real_array
 from iscc_gym.model.batch import FloatArray, IntArray
 from iscc_gym.model.problem import Problem
-from iscc_gym.scenario.config import Config, cell_sizes
+from iscc_gym.scenario.config import Config
 from iscc_gym.scenario.presets import ConfigSource
 
 _SATELLITE = "satellite"
@@ -30,16 +30,21 @@ class IsccParallelEnv(ParallelEnv):
         self.render_mode = self._env.render_mode
         self.possible_agents = [*(f"cell_{n}" for n in range(self.config.cells)), _SATELLITE]
         self.agents: list[str] = []
-        self._entries = _entries_by_agent(self._env)
+        groups = self._env._simulation.observer.groups()
+        self._entries = dict(
+            zip(self.possible_agents, _entries_seen(groups, self.config.cells), strict=True)
+        )
         whole = self.state_space = self._env._simulation.observer.space()
         self.observation_spaces = {
             agent: Box(whole.low[entries], whole.high[entries])
             for agent, entries in self._entries.items()
         }
-        self.action_spaces = {
-            agent: Box(-1.0, 1.0, (2 if agent == _SATELLITE else 1,), np.float32)
-            for agent in self.possible_agents
+        subframes = self.config.subframes
+        self.action_spaces: dict[str, Space[Any]] = {
+            agent: action_space(1, None) if subframes is None else Discrete(subframes + 1)
+            for agent in self.possible_agents[:-1]
         }
+        self.action_spaces[_SATELLITE] = action_space(2, subframes)
 
     @property
     def config(self) -> Config:
@@ -57,7 +62,7 @@ class IsccParallelEnv(ParallelEnv):
     def observation_space(self, agent: str) -> Box:
         return self.observation_spaces[agent]
 
-    def action_space(self, agent: str) -> Box:
+    def action_space(self, agent: str) -> Space[Any]:
         return self.action_spaces[agent]
 
     def state(self) -> Observation:
@@ -116,22 +121,18 @@ class IsccParallelEnv(ParallelEnv):
                     f"the action of '{agent}' must be finite and have shape {space.shape}, "
                     f"got {show(part.tolist())}"
                 )
-            parts.append(part)
+            if isinstance(space, Discrete | MultiDiscrete):
+                checked(
+                    f"the action of '{agent}'", check_counts, part.ravel(), self.config.subframes
+                )
+            parts.append(part.ravel())
         return np.concatenate(parts)
 
 
-def _entries_by_agent(env: IsccEnv) -> dict[str, IntArray]:
+def _entries_seen(groups: IntArray, num_cells: int) -> list[IntArray]:
     """What each agent sees of the state: the global block, then its cell, then its own users."""
-    cell_of_tue = np.repeat(np.arange(env.config.cells), cell_sizes(env.config))
-    shared: list[int] = []
-    own: dict[str, list[int]] = defaultdict(list)
-    for entry, name in enumerate(env.observation_names):
-        owner, _, rest = name.partition("[")
-        if not rest:
-            shared.append(entry)
-        elif owner == "sue":
-            own[_SATELLITE].append(entry)
-        else:
-            number = int(rest.partition("]")[0])
-            own[f"cell_{cell_of_tue[number] if owner == 'tue' else number}"].append(entry)
-    return {agent: np.array(shared + own[agent]) for agent in dict.fromkeys([*own, _SATELLITE])}
+    order = np.argsort(groups, kind="stable")
+    shared, *own = np.split(
+        order, np.searchsorted(groups[order], range(EVERYONE + 1, num_cells + 1))
+    )
+    return [np.concatenate([shared, entries]) for entries in own]

@@ -1,65 +1,101 @@
 """Flat, bounded observations: a block for each cell, a global block, and under `full` each user."""
 
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
 import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import NDArray
 
-from iscc_gym.envs.features import BUSY, CELL_FEATURES, GLOBAL_FEATURES, USER_FEATURES, measure
-from iscc_gym.model.batch import Batch
+from iscc_gym.envs import features
+from iscc_gym.episodes.episode import Episode, Scene
+from iscc_gym.episodes.process import Scale
+from iscc_gym.model.batch import IntArray
+from iscc_gym.model.equations import Real
+from iscc_gym.model.logits import JOIN_CLEARANCE
 from iscc_gym.scenario.config import Config, cell_sizes
 
 Observation = NDArray[np.float32]
 
+EVERYONE = -1  # in the place of a group, for entries that belong to none
 _BOUND = 8.0
 
 
-class Observer:
-    def __init__(self, config: Config) -> None:
-        self._bursty, self._full = config.traffic.bursty, config.observation == "full"
-        busy = (BUSY,) if self._bursty else ()
-        self.cell_features, self.global_features = CELL_FEATURES + busy, GLOBAL_FEATURES + busy
-        self._cells, self._tues, self._sues = config.cells, sum(cell_sizes(config)), config.sues
-        self._summary_size = self._cells * len(self.cell_features) + len(self.global_features)
+class _Blocks(NamedTuple):
+    """Consecutive blocks with the same entries."""
 
-        blocks = [(self.cell_features, self._cells), (self.global_features, 1)]
+    label: str  # a name is `label.format(block's number) + entry`
+    entries: Mapping[str, Scale]
+    groups: IntArray  # that of each block: a cell, N for the SUEs, or EVERYONE
+
+
+class Observer:
+    def __init__(self, config: Config, episode: Episode) -> None:
+        self._processes, self._full = episode.processes, config.observation == "full"
+        cell, overall = dict(features.CELL_ENTRIES), dict(features.GLOBAL_ENTRIES)
+        for process in self._processes:
+            cell |= process.cell_entries
+            overall |= process.global_entries
+        self._in_cell = {name: place for place, name in enumerate(cell)}
+        self.cell_size, self.global_size = len(cell), len(overall)
+        self._cells_end = config.cells * self.cell_size
+        self._in_whole = {name: place for place, name in enumerate(overall, self._cells_end)}
+
+        cells = np.arange(config.cells)
+        self._blocks = [
+            _Blocks("cell[{}].", cell, cells),
+            _Blocks("", overall, np.array([EVERYONE])),
+        ]
         if self._full:
-            blocks += [(USER_FEATURES[:-1], self._tues), (USER_FEATURES, self._sues)]
-        centre, scale, linear = (
-            np.concatenate([np.tile([f[i] for f in block], count) for block, count in blocks])
-            for i in (1, 2, 3)
-        )
+            self._blocks += [
+                _Blocks("tue[{}].", features.TUE_ENTRIES, np.repeat(cells, cell_sizes(config))),
+                _Blocks("sue[{}].", features.SUE_ENTRIES, np.full(config.sues, config.cells)),
+            ]
+        centre, spread, linear = np.concatenate(
+            [np.tile(list(b.entries.values()), (len(b.groups), 1)) for b in self._blocks]
+        ).T
         self._linear = np.flatnonzero(linear)
-        self._centre = np.where(linear, centre, np.log(centre)).astype(np.float32)
-        self._gain = (1 / scale).astype(np.float32)
+        self._centre = np.log(centre, out=centre.copy(), where=linear == 0).astype(np.float32)
+        self._gain = (1 / spread).astype(np.float32)
         self.size = len(centre)
 
     def space(self) -> Box:
-        return Box(-_BOUND, _BOUND, (self.size,), np.float32)
+        space = Box(-_BOUND, _BOUND, (self.size,), np.float32)
+        if not self._full:  # for networks that are given nothing but the spaces
+            space.iscc_block_sizes = self.cell_size, self.global_size  # type: ignore[attr-defined]
+        return space
 
     def names(self) -> tuple[str, ...]:
-        def block(owner: str, count: int, features: tuple) -> list[str]:
-            return [f"{owner}[{i}].{feature.name}" for i in range(count) for feature in features]
+        return tuple(
+            blocks.label.format(number) + entry
+            for blocks in self._blocks
+            for number in range(len(blocks.groups))
+            for entry in blocks.entries
+        )
 
-        names = block("cell", self._cells, self.cell_features)
-        names += [feature.name for feature in self.global_features]
-        if self._full:
-            names += block("tue", self._tues, USER_FEATURES[:-1])
-            names += block("sue", self._sues, USER_FEATURES)
-        return tuple(names)
+    def groups(self) -> IntArray:
+        """[size]: the group that each entry is about."""
+        return np.concatenate([np.repeat(b.groups, len(b.entries)) for b in self._blocks])
 
-    def observe(self, problems: Batch, busy: NDArray[np.bool_]) -> Observation:
-        """[B, size] for B problems and their groups' states [B, N + 1]."""
-        count, width = len(problems.eta), len(self.cell_features)
+    def observe(self, scene: Scene) -> Observation:
+        """[B, size] for B episodes."""
+        problems, count = scene.problems, len(scene.problems.eta)
         values = np.empty((count, self.size), dtype=np.float32)
-        measure(*problems, width, values)
-        if self._bursty:
-            values[:, width - 1 : self._cells * width : width] = busy[:, :-1]
-            values[:, self._summary_size - 1] = busy[:, -1]
+        features.measure(*problems, self.cell_size, values)
+        for process in self._processes:
+            state = scene.states[process.name]
+            if process.cell_entries:
+                for name, value in process.cell_values(state).items():
+                    values[:, self._in_cell[name] : self._cells_end : self.cell_size] = value
+            if process.global_entries:
+                for name, value in process.global_values(state).items():
+                    values[:, self._in_whole[name]] = value
         if self._full:
             users = [
                 u.transpose(0, 2, 1).reshape(count, -1) for u in (problems.tues, problems.sues)
             ]
-            values[:, self._summary_size :] = np.concatenate(users, axis=1)
+            values[:, self._cells_end + self.global_size :] = np.concatenate(users, axis=1)
         linear = values[:, self._linear]
         with np.errstate(divide="ignore"):  # zero lands on the lower bound
             np.log(values, out=values)
@@ -67,3 +103,11 @@ class Observer:
         values -= self._centre
         values *= self._gain
         return values.clip(-_BOUND, _BOUND, out=values)
+
+    def log_below_joins(self, observation: Real, num_cells: int) -> Real:
+        """[B, N, 5]: the logarithm of a share just below each join share that is shown."""
+        cells = observation[:, : num_cells * self.cell_size]
+        cells = cells.reshape(len(observation), num_cells, self.cell_size)
+        shown = cells[:, :, [self._in_cell[name] for name in features.JOIN_NAMES]]
+        scale = features.JOIN_SCALE
+        return shown * scale.spread + (math.log(scale.centre) - JOIN_CLEARANCE)

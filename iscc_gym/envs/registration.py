@@ -10,12 +10,14 @@ from iscc_gym.scenario.presets import PRESETS, ConfigSource
 if TYPE_CHECKING:
     from iscc_gym.envs.multi_agent import IsccParallelEnv
 
+ENTRY_POINT = "iscc_gym.envs.single:IsccEnv"
+
 
 def register_envs() -> None:
     for env_id in PRESETS:
         gym.register(
             env_id,
-            entry_point="iscc_gym.envs.single:IsccEnv",
+            entry_point=ENTRY_POINT,
             vector_entry_point="iscc_gym.envs.vector:IsccVectorEnv",
             kwargs={"env_id": env_id},
             disable_env_checker=True,  # after a refused first reset, it makes the next step fail

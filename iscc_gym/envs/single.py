@@ -3,8 +3,10 @@
 from typing import Any
 
 import gymnasium as gym
+from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
+from iscc_gym.envs.actions import action_space
 from iscc_gym.envs.face import RENDER_FPS, RENDER_MODES, SimulationFace
 from iscc_gym.envs.observations import Observation
 from iscc_gym.envs.simulation import Step
@@ -25,7 +27,7 @@ class IsccEnv(SimulationFace, gym.Env[Any, Any]):
     ) -> None:
         self._open(env_id, config, 1, render_mode)
         self.observation_space = self._simulation.observer.space()
-        self.action_space = self._simulation.action_space()
+        self.action_space = action_space(self.config.cells + 2, self.config.subframes)
 
     @property
     def problem(self) -> Problem:
@@ -46,19 +48,24 @@ class IsccEnv(SimulationFace, gym.Env[Any, Any]):
     def step(self, action: ArrayLike) -> tuple[Observation, Any, bool, bool, dict[str, Any]]:
         allocation = self._allocation(action, self.action_space.shape)
         step = self._simulation.step(allocation[None])
-        utility, radar_mi_bits, delay_s = step.scores[:, 0].tolist()
-        info = {
-            "utility": utility,
-            "radar_mi_bits": radar_mi_bits,
-            "delay_s": delay_s,
-            "allocation": allocation.copy(),
-        }
-        for name, bits in step.flows.items():
-            info[name] = float(bits.sum())
         if self.render_mode == "human":
             self.render()
         observation = self._simulation.observation()[0]
-        return observation, self._reward(step), step.terminated, step.truncated, info
+        return observation, self._reward(step), step.terminated, step.truncated, step.info(0)
+
+    def has_wrapper_attr(self, name: str) -> bool:
+        return hasattr(type(self), name) or hasattr(self, name)  # `problem` before a reset too
+
+    def get_wrapper_attr(self, name: str) -> Any:
+        try:
+            return getattr(self, name)
+        except ResetNeeded as error:  # wrappers would call an AttributeError a missing attribute
+            raise ResetNeeded(*error.args) from None
+
+    def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
+        if not force and not hasattr(self, name):  # a wrapper will take it instead
+            self._warn_if_config_key(name)
+        return super().set_wrapper_attr(name, value, force=force)
 
     def render(self) -> Any:
         return self._render(0)

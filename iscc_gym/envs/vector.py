@@ -1,5 +1,6 @@
 """The batched Gymnasium vector environment."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,10 +8,11 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike, NDArray
 
+from iscc_gym.envs.actions import action_space
 from iscc_gym.envs.face import RENDER_FPS, RENDER_MODES, SimulationFace
 from iscc_gym.envs.observations import Observation
-from iscc_gym.inputs.values import as_choice, checked, is_list, show
-from iscc_gym.model.batch import FloatArray
+from iscc_gym.inputs.values import as_choice, as_whole, checked, is_list, show
+from iscc_gym.model.batch import Batch, FloatArray
 from iscc_gym.model.problem import Problem, problem_at
 from iscc_gym.scenario.presets import ConfigSource
 
@@ -33,13 +35,17 @@ class IsccVectorEnv(SimulationFace, VectorEnv):
         config: ConfigSource = None,
         render_mode: str | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
     ) -> None:
-        self._autoreset_mode = _as_mode(autoreset_mode)
-        self.metadata = {**self.metadata, "autoreset_mode": self._autoreset_mode}
+        self._step_limit = math.inf
+        if max_episode_steps not in (None, -1):  # Gymnasium's two ways to say "no limit"
+            self._step_limit = checked("max_episode_steps", as_whole, max_episode_steps, 1, 2**53)
+        self.autoreset_mode = as_mode(autoreset_mode)
+        self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
         self._open(env_id, config, num_envs, render_mode)
         self.num_envs = self._simulation.count
         self.single_observation_space = self._simulation.observer.space()
-        self.single_action_space = self._simulation.action_space()
+        self.single_action_space = action_space(self.config.cells + 2, self.config.subframes)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
 
@@ -47,6 +53,16 @@ class IsccVectorEnv(SimulationFace, VectorEnv):
     def problems(self) -> list[Problem]:
         """What the next step will score, one for each environment."""
         return [problem_at(self._simulation.scene.problems, i) for i in range(self.num_envs)]
+
+    @property
+    def batch(self) -> Batch:
+        """The same problems as the model's packed arrays, which must not be written to."""
+        return self._simulation.scene.problems
+
+    @property
+    def own_rewards(self) -> FloatArray:
+        """Those of the last step, whatever a wrapper made of them."""
+        return self._simulation.last_reward
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -68,16 +84,16 @@ class IsccVectorEnv(SimulationFace, VectorEnv):
     ) -> tuple[Observation, FloatArray, Flags, Flags, dict[str, Any]]:
         simulation = self._simulation
         allocation = self._allocation(actions, self.action_space.shape)
-        if simulation.ended and self._autoreset_mode is AutoresetMode.NEXT_STEP:
+        if self._ended() and self.autoreset_mode is AutoresetMode.NEXT_STEP:
             simulation.reset(self.np_random)
             return self._observe(), np.zeros(self.num_envs), self._all(False), self._all(False), {}
         step = simulation.step(allocation)
-        info = self._masked(step.info())
-        if simulation.ended and self._autoreset_mode is AutoresetMode.SAME_STEP:
+        info, is_cut = self._masked(step.info()), simulation.steps >= self._step_limit
+        if self._ended() and self.autoreset_mode is AutoresetMode.SAME_STEP:
             final = {"final_obs": simulation.observation(), "final_info": self._masked(step.info())}
             info |= self._masked(final)
             simulation.reset(self.np_random)
-        terminated, truncated = self._all(step.terminated), self._all(step.truncated)
+        terminated, truncated = self._all(step.terminated), self._all(step.truncated or is_cut)
         return self._observe(), step.reward.copy(), terminated, truncated, info
 
     def render(self) -> Any:
@@ -88,6 +104,9 @@ class IsccVectorEnv(SimulationFace, VectorEnv):
 
     def close_extras(self, **kwargs: Any) -> None:
         self._close_window()
+
+    def _ended(self) -> bool:
+        return self._simulation.ended or self._simulation.steps >= self._step_limit
 
     def _observe(self) -> Observation:
         if self.render_mode == "human":
@@ -102,7 +121,7 @@ class IsccVectorEnv(SimulationFace, VectorEnv):
         return info | {f"_{key}": self._all(True) for key in info}
 
 
-def _as_mode(mode: AutoresetMode | str) -> AutoresetMode:
+def as_mode(mode: AutoresetMode | str) -> AutoresetMode:
     if isinstance(mode, AutoresetMode):
         return mode
     name = mode.replace("_", "").replace("-", "") if isinstance(mode, str) else mode

@@ -4,9 +4,17 @@ import copy
 from collections.abc import Mapping
 from typing import Any, Self
 
-from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    PlainValidator,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
 
-from iscc_gym.inputs.values import as_choice, as_number, as_whole, show, suggest
+from iscc_gym.inputs.keys import spelt
+from iscc_gym.inputs.values import as_choice, as_number, as_plain, as_whole, show, suggest
 
 
 def number(low: float, high: float) -> PlainValidator:
@@ -32,10 +40,17 @@ class Settings(BaseModel):
         if not isinstance(data, Mapping):
             raise ValueError(f"expected keys with values, got {show(data)}")
         known = cls.model_fields
+        if not data.keys() <= known.keys():
+            data = spelt(data, known)
         for key in data:
             if key not in known:
                 raise ValueError(f"unknown key {show(key)}; {cls._hint(key)}")
         return data
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _plain_values(cls, value: Any) -> Any:
+        return as_plain(value)
 
     @classmethod
     def _hint(cls, key: Any) -> str:
@@ -70,15 +85,15 @@ class Settings(BaseModel):
     @classmethod
     def merge(cls, base: Mapping[str, Any], override: Mapping[str, Any]) -> dict[str, Any]:
         """`override` laid over `base`. Sections keep their other keys; values are replaced."""
-        merged = dict(base)
-        for key, value in override.items():
+        merged = spelt(base, cls.model_fields)
+        for key, value in spelt(override, cls.model_fields).items():
             if section := cls._section(key):
                 if isinstance(value, Settings):
                     value = value.to_dict(only_given=True)
                 if value is None:  # a section whose keys are all commented out
                     continue
                 if isinstance(value, Mapping):
-                    value = section.merge(base.get(key, {}), value)
+                    value = section.merge(merged.get(key) or {}, value)
             merged[key] = value
         return merged
 
@@ -97,19 +112,3 @@ def _plain(value: Any, only_given: bool) -> Any:
     if type(value) in (list, tuple):  # not their subclasses: a user's model may be a named tuple
         return [_plain(item, only_given) for item in value]
     return copy.deepcopy(value) if type(value) is dict else value
-
-
-def nest(dotted: Mapping[str, Any]) -> dict[str, Any]:
-    """Turn `{"a.b": 1, "a.c": 2}` into `{"a": {"b": 1, "c": 2}}`."""
-    nested: dict[str, Any] = {}
-    for key, value in dotted.items():
-        *sections, last = key.split(".")
-        target = nested
-        for section in sections:
-            target = target.setdefault(section, {})
-            if not isinstance(target, dict):
-                raise ValueError(f"{key}: '{section}' is also given a value of its own")
-        if last in target:
-            raise ValueError(f"{key}: this key is given twice")
-        target[last] = copy.deepcopy(value)
-    return nested

@@ -4,10 +4,12 @@ import difflib
 import numbers
 import re
 import reprlib
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
+
+from iscc_gym.inputs.limits import check_list_length
 
 _Value = TypeVar("_Value")
 
@@ -29,7 +31,26 @@ def checked(name: str, check: Callable[..., _Value], value: Any, *allowed: Any) 
         raise ValueError(f"{name}: {error}") from None
 
 
+def as_plain(value: Any) -> Any:
+    """Another library's list, array or number as Python's. A row or column becomes a flat list."""
+    if value is None or isinstance(value, float | int | str | bytes | list | tuple):
+        return value
+    if isinstance(value, Mapping):
+        return {key: as_plain(item) for key, item in value.items()}
+    if hasattr(value, "__array__") and not isinstance(value, type):
+        array = np.asarray(value)
+        array = array.squeeze() if array.ndim > 1 else array  # MATLAB has nothing but matrices
+        check_list_length(len(array) if array.ndim else 0)
+        return array.tolist()
+    if isinstance(value, Sequence):
+        check_list_length(len(value))
+        return [as_plain(item) for item in value]
+    return value
+
+
 def as_number(value: Any, low: float, high: float) -> float:
+    if not isinstance(value, float | int):
+        value = as_plain(value)
     if isinstance(value, str) and _COMMA_NUMBER.fullmatch(value.strip()):
         raise ValueError(f"{show(value)} has a comma; write a decimal point and no separators")
     try:

@@ -8,7 +8,9 @@ from iscc_gym.inputs.values import show
 from iscc_gym.model.batch import FloatArray
 from iscc_gym.model.compilation import compiled
 
-_ROUNDING = 1e-12  # by this much tau_b + tau_s may pass 1, as sums of decimal shares do
+# By this much tau_b + tau_s may pass 1, as sums of decimal shares do; if they went through float32,
+# by the second, and they are then scaled to fit.
+_ROUNDING, _FLOAT32_ROUNDING = 1e-12, 2.0**-23
 
 
 def as_real_array(values: ArrayLike, what: str) -> FloatArray:
@@ -33,9 +35,13 @@ def checked_allocations(allocations: ArrayLike, num_cells: int | None = None) ->
             f"each cell and then tau_b and tau_s; got shape {array.shape}"
         )
     rows = array.reshape(-1, width)
-    if not _all_feasible(rows):
+    if _all_feasible(rows, _ROUNDING):
+        return array
+    if not _all_feasible(rows, _FLOAT32_ROUNDING):
         raise ValueError(_first_fault(rows))
-    return array
+    fitted = array.copy()
+    fitted[..., -2:] /= np.maximum(array[..., -2:].sum(axis=-1, keepdims=True), 1.0)
+    return fitted
 
 
 @compiled
@@ -48,20 +54,20 @@ def fit_satellite_frame(tau_b: float, tau_s: float) -> tuple[float, float]:
 
 
 @compiled
-def _all_feasible(rows: FloatArray) -> bool:
+def _all_feasible(rows: FloatArray, rounding: float) -> bool:
     faults = 0
     shares = rows.ravel()
     for i in range(shares.size):
         faults += not ((shares[i] >= 0.0) & (shares[i] <= 1.0))
     for i in range(rows.shape[0]):
-        faults += rows[i, -2] + rows[i, -1] > 1.0 + _ROUNDING
+        faults += rows[i, -2] + rows[i, -1] > 1.0 + rounding
     return faults == 0
 
 
 def _first_fault(rows: FloatArray) -> str:
     outside = ~((rows >= 0) & (rows <= 1))
     satellite = rows[:, -2] + rows[:, -1]
-    row = int(np.argmax(outside.any(axis=1) | (satellite > 1 + _ROUNDING)))
+    row = int(np.argmax(outside.any(axis=1) | (satellite > 1 + _FLOAT32_ROUNDING)))
     which = "infeasible allocation" + (f" in row {row}" if len(rows) > 1 else "")
     if not outside[row].any():
         return f"{which}: tau_b + tau_s is {satellite[row]:.12g}, but may be at most 1"

@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import PlainValidator, model_validator
+from pydantic import model_validator
 
+from iscc_gym.inputs.formats import format_number
 from iscc_gym.inputs.limits import check_network_size
 from iscc_gym.inputs.schema import Settings, number
-from iscc_gym.inputs.values import as_whole, is_list
+from iscc_gym.inputs.values import is_list
 from iscc_gym.model.batch import CELL_FIELDS, SUE_FIELDS, TUE_FIELDS, Batch, FloatArray, cell_starts
 
 FORMAT = 1
@@ -18,13 +19,6 @@ _LARGEST = 1e30
 _LEAST_WORK_BITS = 1e-9
 _Amount = Annotated[float, number(0, _LARGEST)]
 _Positive = Annotated[float, number(1e-6, _LARGEST)]
-
-
-def _known_format(value: Any) -> int:
-    version = as_whole(value, 1, 10**6)
-    if version != FORMAT:
-        raise ValueError(f"this release reads format {FORMAT}, not {version}; upgrade iscc-gym")
-    return version
 
 
 class _Tue(Settings):
@@ -47,7 +41,7 @@ class _Cell(Settings):
 
 
 class _Problem(Settings):
-    format: Annotated[int, PlainValidator(_known_format)] = FORMAT
+    format: Annotated[int, format_number(FORMAT)] = FORMAT
     eta: Annotated[float, number(0, 1)]
     cells: list[_Cell]
     sues: list[_Sue]

@@ -8,6 +8,7 @@ from pydantic import PlainValidator, model_validator
 from iscc_gym.inputs.limits import MAX_CELLS, MAX_USERS, check_list_length, check_network_size
 from iscc_gym.inputs.schema import Settings, choice, number, whole
 from iscc_gym.inputs.values import as_number, as_whole, is_list, show
+from iscc_gym.model.subframes import MAX_SUBFRAMES
 from iscc_gym.scenario.quantity import Distribution, Quantity, quantity
 
 _IMPORT_PATH = re.compile(r"[^\W\d][\w.]*[:.][^\W\d]\w*")
@@ -38,6 +39,8 @@ def _positions(value: Any) -> tuple[tuple[float, ...], ...] | None:
     if value is None:
         return None
     check_list_length(len(value) if is_list(value) else 0)
+    if is_list(value) and len(value) == 2 and not any(map(is_list, value)):  # one TUE's
+        value = [value]
     if not is_list(value) or not all(is_list(point) and len(point) == 2 for point in value):
         raise ValueError(f"must be a list of [x, y] pairs, got {show(value)}")
     return tuple(tuple(as_number(x, -_FARTHEST_M, _FARTHEST_M) for x in point) for point in value)
@@ -132,6 +135,7 @@ class Config(Settings):
     tues_per_cell: Annotated[int | tuple[int, ...], PlainValidator(_cell_sizes)] = 5
     sues: Annotated[int, whole(0, MAX_USERS)] = 30
     horizon: Annotated[int, whole(1, 10**7)] = 1
+    subframes: Annotated[int, whole(1, MAX_SUBFRAMES)] | None = None
     reward: Annotated[str, choice("normalized", "raw")] = "normalized"
     observation: Annotated[str, choice("summary", "full")] = "summary"
     deployment_seed: Annotated[int, whole(0, 2**53)] | None = None
@@ -170,6 +174,10 @@ class Config(Settings):
 def cell_sizes(config: Config) -> tuple[int, ...]:
     sizes = config.tues_per_cell
     return sizes if isinstance(sizes, tuple) else (sizes,) * config.cells
+
+
+def num_users(config: Config) -> int:
+    return sum(cell_sizes(config)) + config.sues
 
 
 def custom_models(config: Config) -> dict[str, Any]:

@@ -1,12 +1,14 @@
 """The registered scenarios, as data laid over the defaults in `config.py`."""
 
+import functools
 import os
 from collections.abc import Mapping
 from typing import Any
 
 from iscc_gym.inputs.files import StrPath, read_mapping
-from iscc_gym.inputs.values import as_choice, show
+from iscc_gym.inputs.values import as_choice, checked, show
 from iscc_gym.scenario.config import Config
+from iscc_gym.scenario.idle import warn_of_idle_settings
 
 ConfigSource = Config | Mapping[str, Any] | StrPath | None
 
@@ -23,6 +25,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     },
     "ISCC-Backlog-v0": {"horizon": 64, "traffic": {"backlog": True, "bursty": True}},
 }
+PRESETS["ISCC-Subframes-v0"] = PRESETS["ISCC-Mixed-v0"] | {"subframes": 10}
 
 
 def as_env_id(name: Any) -> str:
@@ -34,12 +37,26 @@ def as_env_id(name: Any) -> str:
 
 def resolve_config(env_id: str, config: ConfigSource = None, source: object = "config") -> Config:
     """The preset of `env_id` with `config` laid over it. Errors start with the file or `source`."""
+    return laid_over(_preset(as_env_id(env_id)), config, source)
+
+
+def laid_over(base: Config, config: ConfigSource, source: object = "config") -> Config:
+    """`base` with the keys that `config` gives. A `train` section is skipped."""
     if isinstance(config, str | os.PathLike):
         source, config = config, read_mapping(config)
     elif isinstance(config, Config):
         config = config.to_dict(only_given=True)
     elif config is not None and not isinstance(config, Mapping):
         raise ValueError(f"{source}: expected a dict, a YAML path or a Config, got {show(config)}")
-    merged = Config.merge(PRESETS[as_env_id(env_id)], config or {})
+    if not config:
+        return base
+    overrides = {key: value for key, value in config.items() if str(key).lower() != "train"}
     # Every key counts as given, so that the result means the same over any other preset.
-    return Config.parse(Config.parse(merged, source).to_dict())
+    result = Config.parse(checked(str(source), Config.merge, base.to_dict(), overrides), source)
+    warn_of_idle_settings(result, base, source)
+    return result
+
+
+@functools.cache
+def _preset(env_id: str) -> Config:
+    return Config.parse(Config.parse(PRESETS[env_id]).to_dict())

@@ -44,6 +44,15 @@ def test_a_seed_still_means_the_same(env_id):
     assert record(env_id) == {key: pytest.approx(v, rel=1e-6) for key, v in pinned.items()}
 
 
+@pytest.mark.parametrize("env_id", ["ISCC-Mixed-v0", "ISCC-Backlog-v0"])
+def test_an_observation_keeps_its_order_and_scales(env_id):
+    pinned = json.loads((FIXTURES / "observations.json").read_text())[env_id]
+    config = {"cells": 2, "tues_per_cell": [6, 1], "sues": 2, "observation": "full"}
+    env = started(env_id, config)
+    assert list(env.unwrapped.observation_names) == list(pinned)
+    assert env.reset(seed=2024)[0] == pytest.approx(list(pinned.values()), abs=2e-5)
+
+
 if __name__ == "__main__":
     known = json.loads(PINNED.read_text()) if PINNED.exists() else {}
     for new_id in [env_id for env_id in IDS if env_id not in known]:

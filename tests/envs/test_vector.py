@@ -12,6 +12,7 @@ from gymnasium.vector import AutoresetMode
 from gymnasium.wrappers import vector as wrappers
 
 from iscc_gym import evaluate, to_allocation
+from iscc_gym.envs import memory
 from tests.env_tools import FIXTURES, IDS, play, started, steady_action
 
 each_mode = pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
@@ -161,7 +162,8 @@ def peak_bytes_each(count, **config):
 )
 def test_the_memory_estimate_is_honest(config):
     peak, simulation = peak_bytes_each(500, **config)
-    assert 0.5 < peak / simulation.peak_bytes_each(simulation.scene.problems.num_users) <= 1
+    sizes = simulation.config.cells, simulation.scene.problems.num_users, simulation.observer.size
+    assert 0.5 < peak / memory.peak_bytes_each(*sizes) <= 1
 
 
 @pytest.mark.parametrize("key", ["cells", "tues_per_cell"])

@@ -6,7 +6,7 @@ import pytest
 from iscc_gym import Problem
 from iscc_gym.inputs import limits
 from iscc_gym.inputs.files import read_mapping
-from iscc_gym.inputs.schema import nest
+from iscc_gym.inputs.keys import nest
 from iscc_gym.scenario.presets import resolve_config
 from tests.env_tools import FIXTURES
 
@@ -85,7 +85,7 @@ def test_either_kind_of_file_may_be_yaml_or_json(tmp_path):
         (CONFIG, "1000", "1,000", "satellite.altitude_km: '1,000' has a comma"),
         (CONFIG, "\n  altitude_km: 1000", " {altitude_km: 999,5}", "satellite: .*decimal point"),
         (CONFIG, "[2e5, 4e5]", "[2,5e5, 4e5]", "tue.task_bits: .*decimal points"),
-        (CONFIG, "edge_hz", "edge_Hz", "base_station: .*did you mean 'edge_hz'"),
+        (CONFIG, "edge_hz", "edge_hs", "base_station: .*did you mean 'edge_hz'"),
         (CONFIG, "[2, 1]", "[2, 1, 1]", "tues_per_cell: the list has 3 entries but needs 2"),
         (CONFIG, "1000", "1000 km", "satellite.altitude_km: must be a number"),
         (CONFIG, "1000", "", "satellite.altitude_km: .*got None"),

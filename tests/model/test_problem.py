@@ -36,7 +36,7 @@ def test_a_problem_cannot_be_changed(data):
     [
         (lambda d: d.pop("eta"), "eta: this key is missing"),
         (lambda d: d.update(eta=1.5), "eta: must be a number from 0 to 1"),
-        (lambda d: d.update(format=2), "reads format 1, not 2"),
+        (lambda d: d.update(format=2), "format 2 needs a newer iscc-gym"),
         (lambda d: d.update(cells=3), "cells: .*list"),
         (lambda d: d.update(cells=[], sues=[]), "no user has work"),
         (lambda d: d["sues"].append(7), r"sues\[1\]: expected keys"),

@@ -7,13 +7,15 @@ import pytest
 
 from iscc_gym import Config
 from iscc_gym.inputs.files import parse_yaml
-from iscc_gym.inputs.schema import Settings, nest
+from iscc_gym.inputs.keys import nest
+from iscc_gym.inputs.schema import Settings
 from iscc_gym.scenario.presets import PRESETS, resolve_config
 from tests.env_tools import FIXTURES, IDS, ROOT, column, drawn, started, tues_of
 
 
 def test_the_registered_ids():
-    assert [name for name in gym.registry if name.startswith("ISCC-")] == IDS
+    registered = {name for name in gym.registry if name.startswith("ISCC-")}
+    assert registered == {*IDS, "ISCC-Subframes-v0"}
     sizes = [(p.tues_per_cell, p.num_sues) for p in (started(i).unwrapped.problem for i in IDS)]
     assert sizes[:3] == [((5,) * 10, 30), ((5,) * 5, 10), ((5,) * 100, 300)]
     assert sizes[3] == sizes[4] == sizes[0]
@@ -77,7 +79,7 @@ def test_a_live_config_cannot_change():
         ({"traffic": {"size_factor": [1] * 10}}, "traffic.size_factor: .*needs 11"),
         ({"traffic": {"backlog": "maybe"}}, "traffic.backlog: .*boolean"),
         ({"tue": {"positions_m": [[1, 2]]}}, "tue.positions_m: .*needs 50"),
-        ({"tue": {"positions_m": [1, 2]}}, r"tue.positions_m: .*\[x, y\]"),
+        ({"tue": {"positions_m": [1, 2, 3]}}, r"tue.positions_m: .*\[x, y\]"),
         ({"terrestrial": {"cell_radius_m": 5}}, "terrestrial: min_distance_m"),
         ({"cells": 100_000, "tues_per_cell": 11}, "1,100,030 users; the limit is 1,000,000"),
         ({"cells": 10**9}, "cells: .*200,000"),

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from iscc_gym import Config, Problem
-from iscc_gym.inputs.schema import nest
+from iscc_gym.inputs.keys import nest
 from tests.generated import log_floats, seeded
 
 
@@ -67,6 +67,7 @@ def test_the_ranges_were_found():
     assert RANGES["eta"] == (0, 1, True)
 
 
+@pytest.mark.filterwarnings("ignore:.*has no effect")
 @pytest.mark.filterwarnings("error")
 @seeded(120)
 @given(
@@ -89,6 +90,7 @@ def test_any_allowed_config_stays_finite(dotted, seed):
     check(dotted, seed)
 
 
+@pytest.mark.filterwarnings("ignore:.*has no effect")
 @pytest.mark.filterwarnings("error")
 def test_corners_of_the_allowed_ranges_stay_finite():
     rng = np.random.default_rng(0)

@@ -10,7 +10,7 @@ from ruamel.yaml import YAML
 from iscc_agents.learning.hyperparameters import ALGORITHMS, Training
 from iscc_gym import Config
 from iscc_gym.inputs.files import StrPath, read_mapping
-from iscc_gym.inputs.schema import nest
+from iscc_gym.inputs.keys import nest
 from iscc_gym.inputs.values import as_choice, checked, show, suggest
 from iscc_gym.scenario.config import custom_models
 from iscc_gym.scenario.presets import as_env_id, resolve_config

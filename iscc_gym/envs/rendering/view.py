@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from iscc_gym.envs.simulation import Simulation, Step
+from iscc_gym.episodes.tasks import Tasks
 from iscc_gym.model.batch import FloatArray, IntArray
 from iscc_gym.model.problem import Problem, problem_at
 from iscc_gym.model.scoring import partition
@@ -60,11 +61,11 @@ def view_of(simulation: Simulation, row: int) -> View:
     distance_m = None if scene.distance_m is None else scene.distance_m[0]
     return View(
         simulation.steps,
-        simulation.config.horizon,
-        simulation.config.traffic.backlog,
+        simulation.episode.horizon,
+        simulation.episode.carries_work,
         float(problems.eta[0]),
         np.append(problems.cell_sizes, problems.sues.shape[2]),
-        scene.load.busy[0],
+        scene.states[Tasks.name].busy[0],
         problems.bits[0],
         *_place_tues(simulation.config, problems.cell_sizes, distance_m),
         None if step is None else _result(step, row, problem_at(problems, 0)),
@@ -79,7 +80,9 @@ def _result(step: Step, row: int, problem: Problem) -> Result:
         step.allocation[row],
         np.concatenate([parts.tue_split, sue_split]).T,
         user_delay_s,
-        step.flows["backlog_bits"][row] if step.flows else np.zeros_like(user_delay_s),
+        step.report["backlog_bits"][row]
+        if "backlog_bits" in step.report
+        else np.zeros_like(user_delay_s),
         *step.scores[:, row].tolist(),
     )
 

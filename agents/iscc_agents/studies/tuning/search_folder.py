@@ -20,7 +20,7 @@ from iscc_agents.studies.folder_lock import claimed
 from iscc_agents.studies.tuning.spaces import Space
 from iscc_agents.text import spreadsheet_text
 from iscc_gym.inputs.files import read_mapping
-from iscc_gym.inputs.schema import nest
+from iscc_gym.inputs.keys import nest
 from iscc_gym.scenario.presets import resolve_config
 
 FORMAT = 1

@@ -1,0 +1,40 @@
+"""Gymnasium's loop over single envs, for ids that users registered with wrappers or a subclass."""
+
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import SyncVectorEnv
+
+from iscc_gym.envs.vector import as_mode
+from iscc_gym.model.batch import Batch
+from iscc_gym.model.problem import Problem, batch_of
+from iscc_gym.scenario.config import Config
+
+
+class LoopVectorEnv(SyncVectorEnv):
+    """Has `config`, `problems`, `batch` and `own_rewards`, as the batched env does."""
+
+    def __init__(self, make: Callable[[], gym.Env], count: int, autoreset_mode: str) -> None:
+        super().__init__([make] * count, autoreset_mode=as_mode(autoreset_mode))
+
+    @property
+    def config(self) -> Config:
+        return self._bare()[0].config
+
+    @property
+    def problems(self) -> list[Problem]:
+        return [env.problem for env in self._bare()]
+
+    @property
+    def batch(self) -> Batch:
+        (cell_start, *_), *fields = zip(*map(batch_of, self.problems), strict=True)
+        return Batch(cell_start, *map(np.concatenate, fields))
+
+    @property
+    def own_rewards(self) -> Any:
+        return np.concatenate([env._simulation.last_reward for env in self._bare()])
+
+    def _bare(self) -> list[Any]:
+        return [env.unwrapped for env in self.envs]

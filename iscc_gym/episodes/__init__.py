@@ -1,0 +1,1 @@
+"""What changes between the steps of an episode, with a module for each thing that does."""

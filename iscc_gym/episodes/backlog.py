@@ -1,0 +1,49 @@
+"""Tasks whose unfinished part is added to the user's next arrival."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from iscc_gym.episodes.process import Report
+from iscc_gym.episodes.tasks import Tasks
+from iscc_gym.model import equations as eq
+from iscc_gym.model.batch import Batch, FloatArray
+from iscc_gym.model.kernels import split_tasks
+from iscc_gym.scenario.config import Config
+from iscc_gym.scenario.traffic import Load
+
+
+class Arrivals(NamedTuple):
+    size_factor: FloatArray  # these two as in `Load`
+    busy: NDArray[np.bool_]
+    bits: FloatArray  # [B, users]: the part of each task that is new in this step
+
+
+class Backlog(Tasks):
+    carries_work = True
+
+    def __init__(self, config: Config) -> None:
+        super().__init__(config)
+        self._step_s = config.traffic.step_s
+
+    def start(self, rng: np.random.Generator, problems: Batch) -> Arrivals:
+        load = super().start(rng, problems)
+        return Arrivals(load.size_factor, load.busy, problems.bits)
+
+    def start_posed(self, rng: np.random.Generator, problems: Batch) -> Arrivals:
+        load = super().start_posed(rng, problems)
+        return Arrivals(load.size_factor, load.busy, problems.bits)
+
+    def report(self, problems: Batch, state: Arrivals, allocation: FloatArray) -> Report:
+        _, _, delay_s = split_tasks(*problems[:4], allocation)
+        bits = problems.bits
+        left = eq.unfinished_bits(bits, delay_s, self._step_s)
+        return {"arrived_bits": state.bits, "processed_bits": bits - left, "backlog_bits": left}
+
+    def advance(
+        self, rng: np.random.Generator, problems: Batch, state: Arrivals, report: Report
+    ) -> tuple[Batch, Arrivals]:
+        load = self._traffic.next_load(rng, Load(state.size_factor, state.busy))
+        new_bits = self._arrivals_bits(rng, problems, load)
+        return problems.with_bits(report["backlog_bits"] + new_bits), Arrivals(*load, new_bits)

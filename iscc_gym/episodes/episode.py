@@ -1,0 +1,62 @@
+"""A kind of episode: its length and its processes, put together from a config."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from iscc_gym.episodes.backlog import Backlog
+from iscc_gym.episodes.process import Process, Report, State
+from iscc_gym.episodes.tasks import Tasks
+from iscc_gym.model.batch import Batch, FloatArray
+from iscc_gym.scenario.config import Config
+from iscc_gym.scenario.deployment import Deployment
+from iscc_gym.scenario.quantity import draw
+
+
+class Scene(NamedTuple):
+    """B episodes between two steps."""
+
+    problems: Batch
+    distance_m: FloatArray | None  # [B, TUEs]; unknown for a problem that the user posed
+    states: dict[str, State]  # by the name of their process
+
+    def rows(self, rows: slice) -> "Scene":
+        return Scene(
+            self.problems.rows(rows),
+            None if self.distance_m is None else self.distance_m[rows],
+            {name: state._make([x[rows] for x in state]) for name, state in self.states.items()},
+        )
+
+
+class Episode:
+    """Ask this, not the config, what kind of episode an env has. Building it is cheap."""
+
+    def __init__(self, config: Config) -> None:
+        self._eta = config.eta
+        # They draw in this order, which is part of what a seed means: append new ones.
+        self.processes: list[Process] = [(Backlog if config.traffic.backlog else Tasks)(config)]
+        self.horizon = config.horizon
+        self.is_sequential = config.horizon > 1
+        self.carries_work = any(process.carries_work for process in self.processes)
+
+    def start(self, rng: np.random.Generator, deployment: Deployment) -> Scene:
+        problems = deployment.problems
+        states = {process.name: process.start(rng, problems) for process in self.processes}
+        problems.eta[:] = draw(self._eta, rng, len(problems.eta), 1)[:, 0]
+        return Scene(problems, deployment.distance_m, states)
+
+    def start_posed(self, rng: np.random.Generator, problems: Batch) -> Scene:
+        return Scene(problems, None, {p.name: p.start_posed(rng, problems) for p in self.processes})
+
+    def report(self, scene: Scene, allocation: FloatArray) -> Report:
+        report: Report = {}
+        for process in self.processes:
+            report |= process.report(scene.problems, scene.states[process.name], allocation)
+        return report
+
+    def advance(self, rng: np.random.Generator, scene: Scene, report: Report) -> Scene:
+        problems, states = scene.problems, {}
+        for process in self.processes:
+            state = scene.states[process.name]
+            problems, states[process.name] = process.advance(rng, problems, state, report)
+        return Scene(problems, scene.distance_m, states)

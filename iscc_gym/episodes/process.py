@@ -1,0 +1,63 @@
+"""The interface of one thing that changes between steps."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from iscc_gym.model.batch import Batch, FloatArray
+
+State: TypeAlias = Any
+"""A NamedTuple of arrays with a row for each episode. Once built, it is never written to."""
+
+Report = dict[str, Any]
+"""Arrays by their name in `info`: [B], or [B, users], which `info` sums over the users."""
+
+
+class Scale(NamedTuple):
+    """An entry of the observation shows ln(value / centre) / spread, or if `linear` the same with
+    value - centre."""
+
+    centre: float
+    spread: float = 1.0
+    linear: bool = False
+
+
+class Process:
+    """Acts on B episodes at once. It keeps nothing of them: all that is in its `State`."""
+
+    name: str
+    """Its key in `Scene.states`."""
+
+    carries_work = False
+    """Whether an action changes later steps."""
+
+    cell_entries: Mapping[str, Scale] = {}
+    global_entries: Mapping[str, Scale] = {}
+    """What it appends to each cell's block of the observation, and to the global block."""
+
+    def start(self, rng: np.random.Generator, problems: Batch) -> State:
+        """Begin episodes on newly drawn `problems`, and fill in their fields that it owns."""
+        raise NotImplementedError
+
+    def start_posed(self, rng: np.random.Generator, problems: Batch) -> State:
+        """Begin episodes on the user's `problems`, which stay as they are."""
+        raise NotImplementedError
+
+    def report(self, problems: Batch, state: State, allocation: FloatArray) -> Report:
+        """What a step under `allocation` adds to `info`."""
+        return {}
+
+    def advance(
+        self, rng: np.random.Generator, problems: Batch, state: State, report: Report
+    ) -> tuple[Batch, State]:
+        """The next step's problems and state. How `rng` is used must not depend on an action."""
+        raise NotImplementedError
+
+    def cell_values(self, state: State) -> Mapping[str, Any]:
+        """[B, N] for each of `cell_entries`, in its own unit."""
+        return {}
+
+    def global_values(self, state: State) -> Mapping[str, Any]:
+        """[B] for each of `global_entries`, in its own unit."""
+        return {}

@@ -1,0 +1,47 @@
+"""Independent tasks: each step brings new ones, and forgets those before."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from iscc_gym.episodes.process import Process, Report, Scale, State
+from iscc_gym.model.batch import BITS, Batch, FloatArray
+from iscc_gym.scenario.config import Config
+from iscc_gym.scenario.traffic import TrafficSampler
+
+
+class Tasks(Process):
+    """Its state is the traffic's `Load`."""
+
+    name = "tasks"
+
+    def __init__(self, config: Config) -> None:
+        self._traffic = TrafficSampler(config)
+        if config.traffic.bursty:
+            self.cell_entries = self.global_entries = {"busy": Scale(0.5, 0.5, linear=True)}
+
+    def start(self, rng: np.random.Generator, problems: Batch) -> State:
+        load = self._traffic.first_load(rng, len(problems.eta))
+        problems.tues[:, BITS], problems.sues[:, BITS] = self._traffic.arrivals_bits(rng, load)
+        return load
+
+    def start_posed(self, rng: np.random.Generator, problems: Batch) -> State:
+        return self._traffic.first_load(rng, len(problems.eta))
+
+    def advance(
+        self, rng: np.random.Generator, problems: Batch, state: State, report: Report
+    ) -> tuple[Batch, State]:
+        load = self._traffic.next_load(rng, state)
+        return problems.with_bits(self._arrivals_bits(rng, problems, load)), load
+
+    def cell_values(self, state: State) -> Mapping[str, Any]:
+        return {"busy": state.busy[:, :-1]}
+
+    def global_values(self, state: State) -> Mapping[str, Any]:
+        return {"busy": state.busy[:, -1]}
+
+    def _arrivals_bits(self, rng: np.random.Generator, problems: Batch, load: State) -> FloatArray:
+        bits, tues = np.empty((len(problems.eta), problems.num_users)), problems.tues.shape[2]
+        bits[:, :tues], bits[:, tues:] = self._traffic.arrivals_bits(rng, load)
+        return bits

@@ -1,0 +1,87 @@
+"""Logits for actions. `iscc_gym/model/logits.py` says why they help."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.spaces import Box
+from gymnasium.vector import VectorEnv, VectorWrapper
+from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike
+
+from iscc_gym.envs.actions import to_action
+from iscc_gym.envs.description import Scenario
+from iscc_gym.inputs.values import as_number, checked, show
+from iscc_gym.model.logits import LOGIT_BOUND, cell_options, smooth_shares
+from iscc_gym.wrappers.either import EitherWrapper
+
+
+class LogitAction(EitherWrapper):
+    """An action is N + 2 logits within `bound`: a sigmoid gives each cell's share, and a softmax
+    the satellite's. With `reach`, N more let each cell's share drop below a join share."""
+
+    def __init__(self, env: Any, reach: bool = False, bound: float = LOGIT_BOUND) -> None:
+        super().__init__(env, reach=reach, bound=bound)
+        self._scenario, self._reach = Scenario.of(env), reach
+        prefix = "single_" if isinstance(env, VectorEnv) else ""
+        if getattr(env, f"{prefix}action_space") != self._scenario.action_space:
+            raise ValueError("LogitAction must lie inside any other wrapper that changes actions")
+        if reach and getattr(env, f"{prefix}observation_space") != self._scenario.observer.space():
+            raise ValueError("with reach, LogitAction must lie inside any observation wrapper")
+        bound, cells = (
+            checked("bound", as_number, bound, 0.1, LOGIT_BOUND),
+            self._scenario.config.cells,
+        )
+        space = Box(-bound, bound, ((2 if reach else 1) * cells + 2,), np.float32)
+        space.iscc_logits = True  # type: ignore[attr-defined]  # a saved model keeps its spaces
+        self.action_space = batch_space(space, env.num_envs) if prefix else space
+        if prefix:
+            self.single_action_space = space
+        self._size = space.shape[0]
+        self._observation: Any = None
+
+    def reset(self, *, seed: Any = None, options: Any = None) -> Any:
+        observation, info = self.env.reset(seed=seed, options=options)
+        self._remember(observation)
+        return observation, info
+
+    def step(self, action: Any) -> Any:
+        result = self.env.step(self.decode(action, self._observation))
+        self._remember(result[0])
+        return result
+
+    def decode(self, logits: ArrayLike, observation: Any = None) -> Any:
+        """The env's own action for `logits`, one row or many; `reach` needs their observation."""
+        array, config = np.asarray(logits), self._scenario.config
+        if array.dtype.kind not in "fiu" or array.shape[-1:] != (self._size,):
+            raise ValueError(f"an action has {self._size} logits, got {show(logits)}")
+        if np.isnan(array).any():
+            raise ValueError("a logit is NaN; if training diverged, lower the learning rate")
+        rows = array.reshape(-1, self._size)
+        if not self._reach:
+            shares = smooth_shares(rows)
+        elif observation is None:
+            raise gym.error.ResetNeeded("there is no observation yet; call reset() first")
+        else:
+            seen = np.reshape(observation, (len(rows), -1))
+            log_below = self._scenario.observer.log_below_joins(seen, config.cells)
+            shares = cell_options(rows, log_below).taken()
+        actions = (
+            2 * shares - 1 if config.subframes is None else to_action(shares, config.subframes)
+        )
+        return actions.reshape(*array.shape[:-1], config.cells + 2)
+
+    def _remember(self, observation: Any) -> None:
+        if self._reach:  # a copy, since the caller may write to it
+            self._observation = np.array(observation)
+
+
+class SingleLogitAction(LogitAction, gym.Wrapper):  # type: ignore[misc]
+    pass
+
+
+class VectorLogitAction(LogitAction, VectorWrapper):
+    pass
+
+
+LogitAction.single, LogitAction.vector = SingleLogitAction, VectorLogitAction
