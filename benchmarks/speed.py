@@ -132,8 +132,8 @@ def policy_decisions() -> Iterator[Result]:
 
 
 def training() -> Iterator[Result]:
-    from iscc_agents.learning.recipe import Recipe
-    from iscc_agents.learning.sb3_learner import Sb3Learner
+    from iscc_agents.learning.learners.recipe import Recipe
+    from iscc_agents.learning.learners.sb3_learner import Sb3Learner
 
     learner, spent_s = Sb3Learner(Recipe.from_file(None), seed=0), {"env": 0.0, "network": 0.0}
 

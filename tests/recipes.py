@@ -1,6 +1,6 @@
 """Training runs small enough for tests."""
 
-from iscc_agents.learning.recipe import Recipe
+from iscc_agents.learning.learners.recipe import Recipe
 
 _TINY = {"cells": 3, "sues": 4, "width": 8, "num_envs": 8, "validation_steps": 8, "checkpoints": 4}
 _BY_ALGO = {

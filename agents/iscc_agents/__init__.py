@@ -5,12 +5,19 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from iscc_agents import solvers
-    from iscc_agents.learning.policy import load_policy
-    from iscc_agents.learning.vec_env import make_sb3_env
+    from iscc_agents.learning.learners.shared_network import SharedPolicy
+    from iscc_agents.learning.learners.vec_env import make_sb3_env
+    from iscc_agents.learning.loading import load_policy
+    from iscc_agents.studies.comparison.request import compare
 
-__all__ = ["load_policy", "make_sb3_env", "solvers"]
+__all__ = ["SharedPolicy", "compare", "load_policy", "make_sb3_env", "solvers"]
 
-_HOMES = {"load_policy": "learning.policy", "make_sb3_env": "learning.vec_env"}
+_HOMES = {
+    "SharedPolicy": "learning.learners.shared_network",
+    "compare": "studies.comparison.request",
+    "load_policy": "learning.loading",
+    "make_sb3_env": "learning.learners.vec_env",
+}
 
 
 def __getattr__(name: str) -> Any:

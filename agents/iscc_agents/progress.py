@@ -9,3 +9,12 @@ class Progress(Protocol):
 
 def no_progress(done: float, total: float, note: str = "") -> None:
     """The default: tell nobody."""
+
+
+def part_of(progress: Progress, parts_done: int, parts: int) -> Progress:
+    """For the next of several equal parts of the work."""
+
+    def report(done: float, total: float, note: str = "") -> None:
+        progress(parts_done + min(done / total, 1), parts, note)
+
+    return report

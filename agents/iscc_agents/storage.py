@@ -1,34 +1,75 @@
 """Writing files so that a crash leaves the old content or the new, never a part."""
 
+import io
 import json
 import os
-from collections.abc import Iterator
+import re
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
+
+_PARTIAL, LOCK = ".{}.partial", ".lock"
 
 
-@contextmanager
-def atomic_write(path: Path) -> Iterator[IO[bytes]]:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name}.partial")
+def write_files(
+    folder: Path, files: Mapping[str, str | bytes], stale: Collection[str] = ()
+) -> None:
+    """Replace all `files` in order and remove the `stale` ones; or, if a write fails, none."""
+    folder.mkdir(parents=True, exist_ok=True)
+    partials = {name: folder / _PARTIAL.format(name) for name in files}
     try:
-        with partial.open("wb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
+        for name, content in files.items():
+            if isinstance(content, str):  # a file name in it may be undecodable
+                content = content.encode(errors="backslashreplace")
+            with partials[name].open("wb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+        for name, partial in partials.items():
+            partial.replace(folder / name)
+    except OSError as error:
+        raise OSError(error.errno, f"cannot write {folder / name}: {error.strerror}") from None
     finally:
-        partial.unlink(missing_ok=True)
+        for partial in partials.values():
+            partial.unlink(missing_ok=True)
+    for name in set(stale) - set(files):
+        (folder / name).unlink(missing_ok=True)
 
 
-def write_text(path: Path, text: str) -> None:
-    with atomic_write(path) as file:
-        file.write(text.encode(errors="backslashreplace"))  # a file name may be undecodable
+def write_file(path: Path, content: str | bytes) -> None:
+    write_files(path.parent, {path.name: content})
 
 
-def write_json(path: Path, data: Any) -> None:
-    write_text(path, json.dumps(data, indent=2, ensure_ascii=False, allow_nan=False) + "\n")
+def is_scratch(path: Path) -> bool:
+    """Whether it is our lock, or what a killed write leaves."""
+    return path.name == LOCK or path.match(_PARTIAL.format("*"))
+
+
+def as_json(data: Any) -> str:
+    return json.dumps(data, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+
+
+def as_yaml(data: Mapping[str, Any]) -> str:
+    """Text that PyYAML reads as we do: to it, `5e-05` is no number, but `5.0e-05` is."""
+    from ruamel.yaml import YAML
+
+    from iscc_gym.inputs.limits import MAX_YAML_BYTES
+
+    as_flow = json.dumps(data, separators=(",", ": "))
+    if len(as_flow) > MAX_YAML_BYTES // 4:  # JSON is YAML too, and we read far more of it
+        return re.sub(r'("(?:[^"\\]|\\.)*")|(?<![\d.])(\d+)(e[-+]\d+)', _with_point, as_flow) + "\n"
+    yaml, text = YAML(typ="safe", pure=True), io.StringIO()
+    yaml.version = 1, 1  # writes such floats with a point
+    yaml.default_flow_style = False
+    yaml.representer.sort_base_mapping_type_on_output = False
+    yaml.dump(dict(data), text)
+    return text.getvalue().partition("---\n")[2]
+
+
+def _with_point(match: re.Match[str]) -> str:
+    text, digits, exponent = match.groups()
+    return text or f"{digits}.0{exponent}"
 
 
 def require_writable_folder(folder: Path) -> None:
@@ -36,3 +77,32 @@ def require_writable_folder(folder: Path) -> None:
     nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
         raise ValueError(f"cannot write to {folder}: {nearest} is not a writable folder")
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """One process at a time in `folder`, which is made if need be."""
+    from filelock import FileLock, Timeout
+
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        lock = FileLock(folder / LOCK).acquire(timeout=0)
+    except Timeout:
+        raise ValueError(f"another process is running in {folder}") from None
+    except OSError as error:
+        raise ValueError(
+            f"cannot lock {folder}: {error.strerror}; choose a folder on a disk that has file locks"
+        ) from None
+    with lock:
+        yield
+
+
+@contextmanager
+def claimed(folder: Path, marker: str, work: str) -> Iterator[None]:
+    """Hold `folder`, which must be new, empty, or hold the `marker` file of the same `work`."""
+    require_writable_folder(folder)
+    visible = [path.name for path in folder.glob("*") if not path.name.startswith(".")]
+    if visible and marker not in visible:
+        raise ValueError(f"{folder} is not empty and holds no {work}; choose another --out")
+    with locked(folder):
+        yield

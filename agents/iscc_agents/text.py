@@ -2,6 +2,7 @@
 
 import itertools
 import unicodedata
+import warnings
 from collections.abc import Callable
 
 _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
@@ -17,6 +18,29 @@ _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "*": "{*}",
 }
 
+_SIGNS = {
+    **{"±": "pm", "×": "times", "·": "cdot", "÷": "div", "≤": "leq", "≥": "geq", "≠": "neq"},  # noqa: RUF001
+    **{"≈": "approx", "∼": "sim", "∞": "infty", "→": "rightarrow", "←": "leftarrow"},  # noqa: RUF001
+    **{"↑": "uparrow", "↓": "downarrow", "∈": "in", "∇": "nabla", "∂": "partial", "√": "surd"},
+    **{"∑": "Sigma", "∆": "Delta", "µ": "mu", "ℓ": "ell", "★": "star", "∗": "ast"},  # noqa: RUF001
+    **{
+        "ε": "varepsilon",
+        "ϵ": "epsilon",
+        "φ": "varphi",
+        "ϕ": "phi",
+        "ϑ": "vartheta",
+        "ς": "varsigma",
+    },
+}
+_LATEX |= {sign: f"$\\{name}$" for sign, name in _SIGNS.items()} | {
+    "\u2212": "$-$",
+    "\u2032": "$'$",
+}
+# Greek letters that LaTeX has no name for, since they look like Latin ones.
+_LOOKALIKES = dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))  # noqa: RUF001
+_KNOWN_TO_PDFLATEX = "ßøØłŁæÆœŒ°§©®™†‡…–—‘’“”€£\xa0"  # noqa: RUF001
+_ACCENTS = "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327"
+
 
 def printable(text: str) -> str:
     """One line with no terminal control codes and no undecodable bytes."""
@@ -24,7 +48,30 @@ def printable(text: str) -> str:
 
 
 def latex_text(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in text)
+    return "".join(map(_latex_character, unicodedata.normalize("NFC", text)))
+
+
+def _latex_character(character: str) -> str:
+    if character in _LATEX or character.isascii() or character in _KNOWN_TO_PDFLATEX:
+        return _LATEX.get(character, character)
+    if character in _LOOKALIKES:
+        return _LOOKALIKES[character]
+    name = unicodedata.name(character, "").replace("LAMDA", "LAMBDA").split()
+    plain, *marks = unicodedata.normalize("NFKD", character)
+    if name[:1] == ["GREEK"] and len(name) == 4 and "\u0391" <= character <= "\u03c9" and not marks:
+        return f"$\\{name[3].lower() if character.islower() else name[3].title()}$"
+    if name[:1] in (["SUPERSCRIPT"], ["SUBSCRIPT"]) and plain.isascii() and plain.isalnum():
+        return f"${'^' if name[0] == 'SUPERSCRIPT' else '_'}{{{plain}}}$"
+    if not (plain.isascii() and len(marks) == 1 and marks[0] in _ACCENTS):
+        message = "a name has characters that pdflatex lacks; use XeLaTeX or LuaLaTeX with a font for them"
+        warnings.warn(message, stacklevel=1)
+    return character
+
+
+def cause_of(error: BaseException) -> str:
+    """An error in one line, with its type unless it is a plain ValueError."""
+    text = printable(" ".join(str(error).split()))
+    return text if type(error) is ValueError else f"{type(error).__name__}: {text}".rstrip(": ")
 
 
 def spreadsheet_text(text: str) -> str:
@@ -40,4 +87,5 @@ def first_unused(name: str, is_used: Callable[[str], bool]) -> str:
 
 def short_env(env_id: str) -> str:
     """`mixed` for `ISCC-Mixed-v0`, for the names of folders."""
-    return env_id.removeprefix("ISCC-").removesuffix("-v0").lower()
+    name = env_id.rpartition(":")[2].replace("/", "-")
+    return name.removeprefix("ISCC-").removesuffix("-v0").lower()

@@ -7,4 +7,3 @@ train:
   batch_size: 512
   checkpoints: 40
   validation_steps: 2048
-  gae_lambda: 0.95

@@ -14,7 +14,7 @@ from iscc_gym.scenario.config import Config
 
 
 class LoopVectorEnv(SyncVectorEnv):
-    """Has `config`, `problems`, `batch` and `own_rewards`, as the batched env does."""
+    """Shows its config, problems and own rewards as the batched env does."""
 
     def __init__(self, make: Callable[[], gym.Env], count: int, autoreset_mode: str) -> None:
         super().__init__([make] * count, autoreset_mode=as_mode(autoreset_mode))
@@ -26,6 +26,9 @@ class LoopVectorEnv(SyncVectorEnv):
     @property
     def problems(self) -> list[Problem]:
         return [env.problem for env in self._bare()]
+
+    def problem_at(self, row: int) -> Problem:
+        return self.envs[row].unwrapped.problem  # type: ignore[attr-defined]
 
     @property
     def batch(self) -> Batch:

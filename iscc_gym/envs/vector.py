@@ -52,7 +52,10 @@ class IsccVectorEnv(SimulationFace, VectorEnv):
     @property
     def problems(self) -> list[Problem]:
         """What the next step will score, one for each environment."""
-        return [problem_at(self._simulation.scene.problems, i) for i in range(self.num_envs)]
+        return list(map(self.problem_at, range(self.num_envs)))
+
+    def problem_at(self, row: int) -> Problem:
+        return problem_at(self._simulation.scene.problems, row)
 
     @property
     def batch(self) -> Batch:

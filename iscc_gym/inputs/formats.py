@@ -4,7 +4,8 @@ from typing import Any
 
 from pydantic import PlainValidator
 
-from iscc_gym.inputs.values import as_whole
+from iscc_gym.inputs.files import StrPath, read_mapping
+from iscc_gym.inputs.values import as_whole, checked
 
 
 def known_format(found: Any, newest: int) -> int:
@@ -16,3 +17,10 @@ def known_format(found: Any, newest: int) -> int:
 
 def format_number(newest: int) -> PlainValidator:
     return PlainValidator(lambda found: known_format(found, newest))
+
+
+def read_record(path: StrPath, newest: int) -> dict[str, Any]:
+    """The mapping in one of our own files, whose `format` must be known."""
+    record = read_mapping(path)
+    checked(str(path), known_format, record.get("format"), newest)
+    return record

@@ -45,7 +45,7 @@ class Settings(BaseModel):
         for key in data:
             if key not in known:
                 raise ValueError(f"unknown key {show(key)}; {cls._hint(key)}")
-        return data
+        return dict(data)
 
     @field_validator("*", mode="before")
     @classmethod

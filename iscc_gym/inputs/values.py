@@ -4,7 +4,7 @@ import difflib
 import numbers
 import re
 import reprlib
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -35,8 +35,6 @@ def as_plain(value: Any) -> Any:
     """Another library's list, array or number as Python's. A row or column becomes a flat list."""
     if value is None or isinstance(value, float | int | str | bytes | list | tuple):
         return value
-    if isinstance(value, Mapping):
-        return {key: as_plain(item) for key, item in value.items()}
     if hasattr(value, "__array__") and not isinstance(value, type):
         array = np.asarray(value)
         array = array.squeeze() if array.ndim > 1 else array  # MATLAB has nothing but matrices

@@ -45,7 +45,9 @@ def laid_over(base: Config, config: ConfigSource, source: object = "config") -> 
     if isinstance(config, str | os.PathLike):
         source, config = config, read_mapping(config)
     elif isinstance(config, Config):
-        config = config.to_dict(only_given=True)
+        if (given := config.to_dict(only_given=True)) == config.to_dict():
+            return config  # resolved already
+        config = given
     elif config is not None and not isinstance(config, Mapping):
         raise ValueError(f"{source}: expected a dict, a YAML path or a Config, got {show(config)}")
     if not config:

@@ -9,7 +9,7 @@ from pydantic import PlainValidator
 
 from iscc_gym.inputs.limits import check_list_length
 from iscc_gym.inputs.schema import Settings
-from iscc_gym.inputs.values import as_choice, as_number, is_list, show
+from iscc_gym.inputs.values import as_choice, as_number, as_plain, is_list, show
 from iscc_gym.model.batch import FloatArray
 from iscc_gym.scenario.variates import uniform
 
@@ -49,7 +49,7 @@ def _parse_distribution(value: Mapping[str, Any], low: float, high: float) -> Di
     if len(value) != 1:
         raise ValueError(f"write {{uniform: [a, b]}} or {{log_uniform: [a, b]}}, got {show(value)}")
     ((name, ends),) = value.items()
-    kind = as_choice(name, list(Distribution.model_fields))
+    kind, ends = as_choice(name, list(Distribution.model_fields)), as_plain(ends)
     if not is_list(ends) or len(ends) != 2:
         raise ValueError(f"{kind} takes a list of 2 numbers, with decimal points; got {show(ends)}")
     start, stop = (as_number(end, low, high) for end in ends)

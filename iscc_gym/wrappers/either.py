@@ -15,6 +15,8 @@ class EitherWrapper(RecordConstructorArgs):
     single: ClassVar[type]
     vector: ClassVar[type]
     env: Any
+    action_space: Any
+    single_action_space: Any
 
     def __new__(cls, env: Any = None, *arguments: Any, **options: Any) -> Any:
         if issubclass(cls, gym.Wrapper | VectorWrapper):

@@ -76,7 +76,7 @@ class LogitAction(EitherWrapper):
             self._observation = np.array(observation)
 
 
-class SingleLogitAction(LogitAction, gym.Wrapper):  # type: ignore[misc]
+class SingleLogitAction(LogitAction, gym.Wrapper):
     pass
 
 

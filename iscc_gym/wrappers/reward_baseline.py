@@ -31,7 +31,8 @@ class RewardBaseline(EitherWrapper):
         scenario = Scenario.of(env)
         self._policy, self._is_relative = policy, not scenario.episode.carries_work
         shares = smooth_shares(np.zeros((1, scenario.config.cells + 2), np.float32))[0]
-        action = to_action(shares, scenario.config.subframes)
+        subframes = scenario.config.subframes
+        action = 2 * shares - 1 if subframes is None else to_action(shares, subframes)
         self._fixed = np.broadcast_to(action, env.unwrapped.action_space.shape)
         self._twin: Any = None
         self._twin_observation: Any = None

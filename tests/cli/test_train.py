@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from iscc_agents import extras
-from iscc_agents.learning.recipe import Recipe
+from iscc_agents.learning.learners.recipe import Recipe
 from tests.recipes import tiny_recipe
 
 CONFIGS = Path(__file__).parents[2] / "configs"

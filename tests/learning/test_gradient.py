@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 import torch
 
-from iscc_agents.learning.differentiable import DifferentiableModel
 from iscc_agents.learning.episodes import Episodes
-from iscc_agents.learning.gradient_learner import GradientLearner
-from iscc_agents.learning.policy import Policy
+from iscc_agents.learning.learners.differentiable import DifferentiableModel
+from iscc_agents.learning.learners.gradient_learner import GradientLearner
+from iscc_agents.learning.policies.policy import Policy
 from iscc_gym import evaluate, partition, to_allocation
 from iscc_gym.envs.simulation import Simulation
 from iscc_gym.model.problem import problem_at

@@ -6,6 +6,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
+from iscc_agents.learning.decoding import allocation_from, smooth_shares
 from safetensors.numpy import save_file
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.monitor import Monitor
@@ -13,9 +14,8 @@ from stable_baselines3.common.monitor import Monitor
 import iscc_gym
 from iscc_agents import load_policy, solvers
 from iscc_agents.learning import policy as policy_module
-from iscc_agents.learning.decoding import allocation_from, smooth_shares
-from iscc_agents.learning.policy import save_policy, shipped_policies
-from iscc_agents.learning.sb3_learner import Sb3Learner
+from iscc_agents.learning.learners.sb3_learner import Sb3Learner
+from iscc_agents.learning.policies.policy import save_policy, shipped_policies
 from iscc_gym.envs.observations import Observer
 from tests.recipes import tiny_recipe
 

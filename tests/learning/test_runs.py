@@ -14,9 +14,9 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from iscc_agents import load_policy
 from iscc_agents.learning.episodes import Episodes, by_policy, by_solver, play, quick_optimum
-from iscc_agents.learning.hyperparameters import ALGORITHMS
-from iscc_agents.learning.recipe import Recipe
-from iscc_agents.learning.runs import resume_run, start_run
+from iscc_agents.learning.learners.hyperparameters import ALGORITHMS
+from iscc_agents.learning.learners.recipe import Recipe
+from iscc_agents.learning.runs.training import resume_run, start_run
 from iscc_agents.learning.seeds import Stream, stream_seed
 from iscc_agents.storage import atomic_write
 from tests.recipes import tiny_recipe

@@ -2,12 +2,12 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
+from iscc_agents.learning.training_env import TrainingEnv
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
 
 import iscc_gym
 from iscc_agents import make_sb3_env
-from iscc_agents.learning.training_env import TrainingEnv
 from iscc_gym.scenario.presets import PRESETS, resolve_config
 
 

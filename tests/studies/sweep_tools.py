@@ -66,7 +66,7 @@ def wait_for(condition):
 
 
 def write_study(path, **sections):
-    from iscc_agents.learning.recipe import as_yaml
+    from iscc_agents.learning.learners.recipe import as_yaml
 
     path.write_text(as_yaml({"base": BASE, "compare": {"episodes": 4}} | sections), "utf-8")
     return path
@@ -78,7 +78,7 @@ def contents(folder):
 
 def assert_as_if_trained_alone(jobs, folder, scratch):
     """The weights are those of a plain `train` in this process, to the last bit."""
-    from iscc_agents.learning.runs import start_run
+    from iscc_agents.learning.runs.training import start_run
 
     assert "TRAPS" not in os.environ
     for job in jobs:

@@ -13,7 +13,7 @@ import pytest
 
 import iscc_gym
 from iscc_agents import load_policy, solvers
-from iscc_agents.learning.runs import start_run
+from iscc_agents.learning.runs.training import start_run
 from iscc_agents.studies.comparison.entries import read_entries
 from iscc_agents.studies.comparison.fitting import Fitter
 from iscc_agents.studies.comparison.runner import compare

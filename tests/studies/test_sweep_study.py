@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from iscc_agents.learning.hyperparameters import ALGORITHMS
+from iscc_agents.learning.learners.hyperparameters import ALGORITHMS
 from iscc_agents.studies.sweep.study import read_study
 from tests.studies.sweep_tools import ROOT, write_study
 

@@ -2,12 +2,13 @@
 
 import io
 import sys
+import warnings
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Annotated, Any, NoReturn
 
 import typer
 
-from iscc_agents.cli import compare, reproduce, solve, sweep, train, tune
+from iscc_agents.cli import common, compare, new, reproduce, solve, sweep, train, tune
 from iscc_agents.text import printable
 
 app = typer.Typer(
@@ -23,8 +24,27 @@ for _command in (
     reproduce.reproduce,
     sweep.sweep,
     tune.tune,
+    new.new,
 ):
     app.command()(_command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib import metadata
+
+        print(f"iscc-gym {metadata.version('iscc-gym')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -33,7 +53,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack a character of a name
         sys.stdout.reconfigure(errors="replace")
     try:
-        status = app(args=arguments or ["--help"], prog_name="iscc-gym", standalone_mode=False)
+        with warnings.catch_warnings():
+            warnings.showwarning = _warning_printer()
+            status = app(args=arguments or ["--help"], prog_name="iscc-gym", standalone_mode=False)
     except typer.TyperException as error:  # a misspelt or missing option
         _fail(error.format_message(), 2)
     except (ValueError, OSError, ModuleNotFoundError) as error:
@@ -45,6 +67,18 @@ def main(arguments: Sequence[str] | None = None) -> None:
     sys.exit(status or 0)
 
 
+def _warning_printer() -> Any:
+    """Shows each warning once, as one line, whichever file or option it starts with."""
+    shown: set[str] = set()
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if (gist := ": ".join(str(message).split(": ")[-2:])) not in shown:
+            shown.add(gist)
+            common.complain("warning", str(message))
+
+    return show
+
+
 def _caused_by_interrupt(error: BaseException | None) -> bool:
     return error is not None and (
         isinstance(error, KeyboardInterrupt) or _caused_by_interrupt(error.__context__)
@@ -52,5 +86,5 @@ def _caused_by_interrupt(error: BaseException | None) -> bool:
 
 
 def _fail(message: str, status: int) -> NoReturn:
-    print(f"error: {printable(message)}", file=sys.stderr)
+    common.complain("error", message)
     sys.exit(status)

@@ -15,10 +15,48 @@ from iscc_agents.text import first_unused, printable
 # Markup is off so that a name with brackets in it is shown as typed.
 console = Console(markup=False, highlight=False, emoji=False)
 
+
+def whole(*names: str, help: str, least: int = 0, most: int = 2**128) -> Any:
+    """An option that takes a whole number, also written as 1e3."""
+
+    def parse(text: Any) -> int:
+        from iscc_gym.inputs.values import as_whole
+
+        try:
+            return as_whole(int(text) if str(text).isdecimal() else text, least, most)
+        except ValueError as error:
+            raise typer.BadParameter(str(error)) from None
+
+    return typer.Option(*names, metavar="N", help=help, parser=parse)
+
+
+def _importable(env_id: str) -> str:
+    """The module of `module:id` may lie in the current folder, as for `python -m`."""
+    if ":" in env_id:
+        allow_local_imports()
+    return env_id
+
+
+def allow_local_imports(allowed: bool = True) -> bool:
+    if allowed and str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+    return allowed
+
+
+ParticlesOption = Annotated[
+    int | None, whole(help="PSO's swarm; 50 by default.", least=1, most=10**6)
+]
+IterationsOption = Annotated[int | None, whole(help="PSO's moves; 100 by default.", most=10**6)]
+AlgoOption = Annotated[
+    str | None, typer.Option(help="ppo (the default), a2c, sac, td3, ddpg or gradient.")
+]
 EnvOption = Annotated[
     str | None,
     typer.Option(
-        "--env", metavar="ID", help="Scenario: ISCC-Paper-v0, ISCC-Mixed-v0, ... or just 'mixed'."
+        "--env",
+        metavar="ID",
+        help="Scenario: ISCC-Paper-v0, ISCC-Mixed-v0, ... or just 'mixed'; your own as module:id.",
+        parser=_importable,
     ),
 ]
 EnvConfigOption = Annotated[
@@ -29,12 +67,16 @@ SetOption = Annotated[
     typer.Option(
         "--set",
         metavar="KEY=VALUE",
-        help="Change one setting, such as learning_rate=1e-3 or satellite.altitude_km=1000.",
+        help="Change one setting, such as satellite.altitude_km=1000; may be repeated.",
     ),
 ]
 AllowImportsOption = Annotated[
     bool,
-    typer.Option("--allow-imports", help="Import the channel models that a run folder names."),
+    typer.Option(
+        "--allow-imports",
+        help="Import the env and channel models that a run folder names.",
+        callback=allow_local_imports,
+    ),
 ]
 
 
@@ -84,13 +126,18 @@ def parse_changes(assignments: list[str] | None, **options: Any) -> dict[str, An
     changes = {key: value for key, value in options.items() if value is not None}
     for assignment in assignments or ():
         key, equals, text = (part.strip() for part in assignment.partition("="))
-        key = key.removeprefix("train.")
+        key = key.lower().removeprefix("train.")
         if not equals:
             raise ValueError(f"--set takes KEY=VALUE, got '{assignment}'")
         if key in changes:
             raise ValueError(f"{key}: this key is given twice")
         changes[key] = checked(f"--set {key}", parse_yaml, text)
     return changes
+
+
+def swarm_budget(particles: int | None, iterations: int | None) -> dict[str, Any]:
+    given = {"particles": particles, "iterations": iterations}
+    return {key: value for key, value in given.items() if value is not None}
 
 
 def fresh_folder(parent: str, name: str) -> Path:
@@ -101,3 +148,8 @@ def fresh_folder(parent: str, name: str) -> Path:
 def say(text: str) -> None:
     """Print one unwrapped line, so that a path or command in it can be copied."""
     console.print(printable(text), soft_wrap=True)
+
+
+def complain(label: str, text: str) -> None:
+    """One line on standard error, where a progress bar makes room for it."""
+    print(printable(f"{label}: {text}"), file=sys.stderr)

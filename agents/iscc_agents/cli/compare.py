@@ -7,26 +7,46 @@ from iscc_agents.cli import common
 from iscc_agents.text import short_env
 
 if TYPE_CHECKING:
-    from iscc_agents.studies.comparison.results import Comparison
+    from iscc_agents.studies.comparison.request import Result
 
 
 def compare(
     methods: Annotated[
         list[str] | None,
         typer.Argument(
-            help="Run folders, NAME=FOLDER, shipped policies such as mixed-ppo, and any of "
-            "optimal-quick, pso-literal, exhaustive, greedy-otps, greedy-equal, tuned-eta and "
-            "random. The rows optimal, pso and fixed are always there. With none: the shipped "
-            "policies that suit the env, and the usual baselines.",
+            help="Run folders, Stable-Baselines3 zips, NAME=PATH, shipped policies such as "
+            "mixed-ppo, and any of de, optimal-quick, pso-literal, exhaustive, greedy-otps, "
+            "greedy-equal, tuned-eta, lyapunov, hindsight and random. The rows optimal, pso and "
+            "fixed are always there. With no method at all: the shipped policies that suit the "
+            "env, and the usual baselines.",
         ),
+    ] = None,
+    solver: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=FILE.py:FUNCTION", help="Your solver, from a file or a module."),
+    ] = None,
+    policy: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=MODULE:OBJECT", help="Your policy, from a file or a module."),
     ] = None,
     env: common.EnvOption = None,
     config: common.EnvConfigOption = None,
+    assignments: common.SetOption = None,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=V1,V2,...", help="Compare at each value of one config key."),
+    ] = None,
     episodes: Annotated[
         int | None,
-        typer.Option("--episodes", "--problems", min=1, help="500, or 100 if horizon > 1."),
+        common.whole("--episodes", "--problems", least=1, help="500, or 100 if horizon > 1."),
     ] = None,
-    seed: Annotated[int, typer.Option(min=0, help="Picks the test episodes.")] = 0,
+    seed: Annotated[int | None, common.whole(help="Picks the test episodes; 0 by default.")] = None,
+    reference: Annotated[str, typer.Option(metavar="ROW", help="The row to pair with.")] = "pso",
+    pso_particles: common.ParticlesOption = None,
+    pso_iterations: common.IterationsOption = None,
+    workers: Annotated[
+        int | None, common.whole(least=1, help="Processes; by default one a core, for long work.")
+    ] = None,
     out: Annotated[
         Path | None, typer.Option(help="The report's folder; by default a new one under results/.")
     ] = None,
@@ -36,42 +56,40 @@ def compare(
 
     Without --env, the env is the one that the first policy was trained on, or ISCC-Paper-v0.
     """
-    from iscc_agents.studies.comparison import entries, runner
-    from iscc_agents.studies.comparison.report import require_report_folder, write_report
+    from iscc_agents.studies.comparison.entries import shadowed_folders
+    from iscc_agents.studies.comparison.report import PAGE
+    from iscc_agents.studies.comparison.request import Request
+    from iscc_agents.studies.methods import Options
 
-    baselines, learned = entries.read_entries(methods or [])
-    env_id, scenario = entries.choose_scenario(env, config, learned, allow_imports)
-    if not methods:
-        learned = entries.shipped_for(env_id, scenario)
-        one_step = ["optimal-quick", "pso-literal", "greedy-otps"]
-        baselines = [*(one_step if scenario.horizon == 1 else []), "random"]
-    out = out or common.fresh_folder("results", f"compare-{short_env(env_id)}")
-    require_report_folder(out)
+    if vary and len(vary) > 1:
+        raise ValueError("--vary takes one key; fix the others with --set")
+    options = Options(**common.swarm_budget(pso_particles, pso_iterations))
+    numbers = {"episodes": episodes, "seed": seed or 0, "workers": workers}
+    own = _by_name(solver), _by_name(policy)
+    request = Request(methods or [], *own, reference, options, vary[0] if vary else None, **numbers)
+    request.choose_scenario(env, config, common.parse_changes(assignments), allow_imports)
+    out = out or common.fresh_folder("results", f"compare-{short_env(request.scenario.env_id)}")
     with common.progress_bar("Comparing") as progress:
-        comparison = runner.compare(env_id, scenario, baselines, learned, episodes, seed, progress)
-    page = write_report(comparison, out, common.typed_command())
-    print_comparison(comparison)
-    for name in entries.shadowed_folders(methods or []):
+        result = request.run(out, common.typed_command(), progress)
+    print_result(result)
+    for name in shadowed_folders(methods or []):
         common.say(f"'{name}' above is the built-in one; write ./{name} for your run folder.")
-    common.say(f"Report, plots and tables: {page}")
+    common.say(f"Report, plots and tables: {out / PAGE}")
+    for name, cause in result.failures.items():
+        common.complain("error", f"{name}: {cause}")
+    if result.failures:
+        raise typer.Exit(1)
 
 
-def print_comparison(comparison: "Comparison") -> None:
-    from rich import box
-    from rich.table import Table
-    from rich.text import Text
+def print_result(result: "Result") -> None:
+    for line in result._text(common.console.width).splitlines():
+        common.say(line)
 
-    from iscc_agents.studies.comparison.tables import METHOD_NOTE, readable
 
-    headers, rows = readable(comparison, compact=common.console.width < 125)
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False)
-    table.add_column(headers[0], overflow="fold")
-    for header in headers[1:]:
-        table.add_column(header.replace(" ", "\n", 1), justify="right", no_wrap=True)
-    for cells in rows:
-        table.add_row(
-            *(Text.assemble(value, (extra and f"\n{extra}", "dim")) for value, extra in cells)
-        )
-    common.say(f"{comparison.score_name} on {comparison.title}")
-    common.console.print(table)
-    common.console.print(METHOD_NOTE, style="dim")
+def _by_name(arguments: list[str] | None) -> dict[str, list[str]]:
+    """Several with one name are seeds of one method."""
+    found: dict[str, list[str]] = {}
+    for argument in arguments or ():
+        name, _, source = argument.rpartition("=")
+        found.setdefault(name or source.rpartition(":")[2], []).append(source)
+    return found

@@ -3,15 +3,15 @@ from typing import Annotated
 
 import typer
 
-from iscc_agents.cli.common import console, fresh_folder, progress_bar, say
+from iscc_agents.cli.common import console, fresh_folder, progress_bar, say, whole
 
 
 def reproduce(
     out: Annotated[
         Path | None, typer.Option(help="The results' folder; by default a new one under results/.")
     ] = None,
-    draws: Annotated[int, typer.Option(min=1, max=10_000, help="Networks for each point.")] = 200,
-    seed: Annotated[int, typer.Option(min=0, max=2**53, help="Seed of the first draw.")] = 0,
+    draws: Annotated[int, whole(least=1, most=10_000, help="Networks for each point.")] = 200,
+    seed: Annotated[int, whole(most=2**53, help="Seed of the first draw.")] = 0,
 ) -> None:
     """Redraw the paper's result figures, and set its numbers beside ours."""
     from rich import box

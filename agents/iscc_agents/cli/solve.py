@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from iscc_agents.cli.common import EnvConfigOption, EnvOption, console, say
+from iscc_agents.cli import common
+from iscc_agents.cli.common import console, say
 
 if TYPE_CHECKING:
     from iscc_agents.studies.solving import Answers
@@ -21,33 +22,36 @@ def _number(meaning: str, metavar: str = "X") -> Any:
 def solve(
     problem_file: Annotated[
         Path | None,
-        typer.Argument(help="A problem as JSON or YAML. Without one, a problem is drawn."),
+        typer.Argument(help="A problem as JSON, YAML or CSV. Without one, a problem is drawn."),
     ] = None,
-    env: EnvOption = None,
-    config: EnvConfigOption = None,
+    env: common.EnvOption = None,
+    config: common.EnvConfigOption = None,
+    assignments: common.SetOption = None,
     seed: Annotated[str, _number("Seed of the drawn problem and of PSO.", "N")] = "0",
     eta: Annotated[str | None, _number("Weight on sensing, in place of the problem's.")] = None,
     solver: Annotated[
         list[str] | None,
         typer.Option(
             metavar="NAME",
-            help="optimal, pso, exhaustive, greedy-otps or greedy-equal; may be repeated. "
-            "If nothing else is asked, all but exhaustive run.",
+            help="optimal, pso, de, exhaustive, greedy-otps, greedy-equal, optimal-quick, "
+            "pso-literal or rounded; may be repeated. If nothing else is asked: optimal, pso and "
+            "the greedy ones.",
         ),
     ] = None,
-    step: Annotated[str, _number("Grid step of exhaustive search.")] = "0.05",
+    step: Annotated[str | None, _number("Grid step of exhaustive search; 0.05.")] = None,
+    pso_particles: common.ParticlesOption = None,
+    pso_iterations: common.IterationsOption = None,
     max_delay_s: Annotated[str | None, _number("Find the most MI within this delay.")] = None,
     min_mi_bits: Annotated[str | None, _number("Find the least delay with this much MI.")] = None,
     frontier: Annotated[str | None, _number("Find N points of the Pareto frontier.", "N")] = None,
-    out: Annotated[
-        Path | None, typer.Option(help="Folder for solution.json and solution.png.")
-    ] = None,
+    out: Annotated[Path | None, typer.Option(help="Folder for solution.json and its plot.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, not tables.")] = False,
 ) -> None:
     """Solve one problem, drawn from a scenario or read from a file."""
-    from iscc_agents.storage import require_writable_folder, write_json
+    from iscc_agents import storage
+    from iscc_agents.storage import require_writable_folder, write_files
     from iscc_agents.studies import solving
-    from iscc_gym import Problem
+    from iscc_agents.studies.methods import Options
     from iscc_gym.inputs.values import as_choice, as_number, as_whole, checked
 
     def given(option: str, check: Any, value: str | None, low: float, high: float) -> Any:
@@ -55,41 +59,62 @@ def solve(
 
     settings = {
         "seed": given("--seed", as_whole, seed, 0, 2**53),
-        "step": given("--step", as_number, step, 1e-9, 1),
         "delay_s": given("--max-delay-s", as_number, max_delay_s, 0, math.inf),
         "radar_mi_bits": given("--min-mi-bits", as_number, min_mi_bits, 0, math.inf),
         "frontier_points": given("--frontier", as_whole, frontier, 2, 10**4),
     }
-    names = [checked("--solver", as_choice, name, solving.SOLVERS) for name in solver or ()]
-    if not names and max_delay_s is None and min_mi_bits is None and frontier is None:
-        names = [name for name in solving.SOLVERS if name != "exhaustive"]
-
-    if problem_file is None:
-        problem = solving.draw_problem("paper" if env is None else env, config, settings["seed"])
-    elif env is not None or config is not None:
-        raise ValueError("give a problem file, or --env and --config to draw one, but not both")
-    else:
-        problem = Problem.from_file(problem_file)
-    if eta is not None:
-        problem = problem.with_eta(given("--eta", as_number, eta, 0, 1))
+    names = [checked("--solver", as_choice, name, list(solving.SOLVERS)) for name in solver or ()]
+    changes = common.parse_changes(assignments, eta=given("--eta", as_number, eta, 0, 1))
+    problem, subframes = _problem_and_grid(problem_file, env, config, changes, settings["seed"])
+    options = Options(subframes, **common.swarm_budget(pso_particles, pso_iterations))
+    if step is not None:
+        options = options._replace(step=given("--step", as_number, step, 1e-9, 1))
+        if "exhaustive" not in names or subframes:
+            common.complain(
+                "warning", "--step has no effect: it needs --solver exhaustive, and no subframes"
+            )
+    asks_for_swarm = {"pso", "pso-literal", "de"} & set(names) or not any(
+        (names, max_delay_s, min_mi_bits, frontier)
+    )
+    if (pso_particles, pso_iterations) != (None, None) and not asks_for_swarm:
+        common.complain("warning", "PSO's budget has no effect: it needs --solver pso or de")
     if out is not None:
         if problem_file and problem_file.resolve() == (out / "solution.json").resolve():
             raise ValueError(f"--out would replace the problem file {problem_file}")
         require_writable_folder(out)
 
-    answers = solving.answer(problem, names, **settings)
+    answers = solving.answer(problem, names, options=options, **settings)
     if as_json:
-        print(json.dumps(solving.as_json(answers), indent=2))
+        print(json.dumps(solving.as_data(answers), indent=2))
     else:
         _print_tables(answers)
     if out is not None:
-        from iscc_agents.studies.plotting import save_figure
+        from iscc_agents.studies.plotting import figure_files
         from iscc_agents.studies.solution_plot import plot_answers
 
-        write_json(out / "solution.json", solving.as_json(answers))
-        save_figure(plot_answers(answers), out / "solution.png")
+        files = {"solution.json": storage.as_json(solving.as_data(answers))}
+        saved = files | figure_files("solution", plot_answers, answers)
+        write_files(out, saved, stale=("solution.png", "solution.pdf"))
         if not as_json:
-            say(f"Saved solution.json and solution.png in {out}")
+            say(f"Saved {', '.join(saved)} in {out}")
+
+
+def _problem_and_grid(
+    path: Path | None, env: str | None, config: Path | None, changes: dict[str, Any], seed: int
+) -> tuple[Any, int | None]:
+    from iscc_agents.studies.choosing import choose_scenario, with_keys
+    from iscc_agents.studies.solving import draw_problem
+    from iscc_gym import Problem
+
+    if path is not None and (env is not None or config is not None):
+        raise ValueError("give a problem file, or --env and --config to draw one, but not both")
+    scenario = with_keys(choose_scenario(env, config), changes, "--set")
+    if path is None:
+        return draw_problem(scenario, seed), scenario.config.subframes
+    for key in changes.keys() - {"eta", "subframes"}:
+        raise ValueError(f"--set {key}: with a problem file, only eta and subframes can be set")
+    problem = Problem.from_file(path)
+    return problem.with_eta(changes.get("eta", problem.eta)), scenario.config.subframes
 
 
 def _print_tables(answers: "Answers") -> None:

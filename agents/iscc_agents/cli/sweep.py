@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from iscc_agents.cli import common
-from iscc_agents.cli.compare import print_comparison
+from iscc_agents.cli.compare import print_result
 from iscc_agents.extras import require_extra
-from iscc_agents.text import printable
+from iscc_agents.text import cause_of, printable
 
 if TYPE_CHECKING:
     from iscc_agents.studies.sweep.sweep_folder import SweepFolder
@@ -22,7 +22,7 @@ def sweep(
         Path | None, typer.Option(help="The sweep's folder; by default results/<study's name>.")
     ] = None,
     workers: Annotated[
-        int | None, typer.Option(min=1, help="Local processes; by default one for each core.")
+        int | None, common.whole(least=1, help="Local processes; by default one for each core.")
     ] = None,
     scheduler: Annotated[
         str | None,
@@ -50,7 +50,7 @@ def sweep(
     if dry_run:
         for job in planned.jobs:
             steps = job.recipe.training.timesteps
-            common.say(f"{job.name}: {job.method} on {job.scenario.title}, {steps:,} steps")
+            common.say(f"{job.name}: {job.method} on {job.setting.title}, {steps:,} steps")
         return
     try:
         with open_sweep(planned, out or Path("results", study.stem)) as folder:
@@ -62,7 +62,7 @@ def sweep(
         common.say(f"Stopped. Continue with: {common.typed_command()}")
         raise
     for name, cause in failures.items():
-        print(printable(f"error: {name}: {cause}"), file=sys.stderr)
+        common.complain("error", f"{name}: {cause}")
     if failures:
         raise typer.Exit(1)
 
@@ -94,20 +94,20 @@ def _train(folder: "SweepFolder", workers: int | None, scheduler: str | None) ->
 
 
 def _report(folder: "SweepFolder", failed_jobs: dict[str, str]) -> dict[str, str]:
-    from iscc_agents.studies.sweep.job_folder import cause_of
+    from iscc_agents.studies.comparison.request import Result
     from iscc_agents.studies.sweep.reports import planned_reports, update_report, write_index
 
     written, failures = [], {}
     for report in planned_reports(folder):
-        common.say(f"== {report.scenario.title}")
+        common.say(f"== {report.setting.title}")
         try:
             with common.progress_bar("Comparing") as progress:
                 comparison = update_report(folder, report, common.typed_command(), progress)
         except Exception as error:  # the other scenarios still get theirs
-            failures[f"report {report.scenario.name}"] = cause_of(error)
+            failures[f"report {report.setting.name}"] = cause_of(error)
             continue
         if comparison is not None:
-            print_comparison(comparison)
+            print_result(Result(comparison))
         common.say(f"Report{'' if comparison else ' (up to date)'}: {report.page}")
         written.append(report)
     write_index(folder, written, failed_jobs | failures)

@@ -13,13 +13,11 @@ from iscc_agents.text import short_env
 def train(
     folder: Annotated[Path | None, typer.Argument(help="The same as --out.")] = None,
     env: common.EnvOption = None,
-    algo: Annotated[
-        str | None, typer.Option(help="ppo (the default), sac, td3, a2c or gradient.")
-    ] = None,
+    algo: common.AlgoOption = None,
     timesteps: Annotated[
         str | None, typer.Option(metavar="N", help="Environment steps, such as 500000 or 5e5.")
     ] = None,
-    seed: Annotated[int | None, typer.Option(help="0 by default.")] = None,
+    seed: Annotated[int | None, common.whole(help="0 by default.")] = None,
     config: Annotated[
         Path | None, typer.Option(help="YAML file: env settings and a `train` section.")
     ] = None,
@@ -34,8 +32,9 @@ def train(
 ) -> None:
     """Train a policy; by default PPO on ISCC-Paper-v0."""
     require_extra("train")
-    from iscc_agents.learning.recipe import Recipe, flatten
+    from iscc_agents.learning.learners.recipe import Recipe
     from iscc_gym.inputs.files import read_mapping
+    from iscc_gym.inputs.keys import flatten
 
     if folder and out:
         raise ValueError(f"two folders are given, '{folder}' and --out '{out}'; give one")
@@ -50,8 +49,9 @@ def train(
             "runs", f"{scenario}-{recipe.training.algo}-{recipe.training.seed}"
         )
 
-    from iscc_agents.learning.runs import resume_run, start_run
-    from iscc_agents.studies.learning_curve import plot_learning_curve
+    from iscc_agents.learning.runs.folder import RunFolder
+    from iscc_agents.learning.runs.training import resume_run, start_run
+    from iscc_agents.studies.learning_curve import save_learning_curve
 
     command, quoted = common.typed_command(), shlex.quote(_as_path(out))
     try:
@@ -68,7 +68,7 @@ def train(
         if out.is_dir():
             common.say(f"Stopped. Continue with: iscc-gym train --resume --out {quoted}")
         raise
-    plot_learning_curve(curve, out / "curve.png")
+    save_learning_curve(RunFolder(out))
     best = max(curve, key=lambda point: point.share)
     common.say(
         f"Best checkpoint: {best.share:.4f} of the per-step optimum on validation problems, "

@@ -15,17 +15,15 @@ if TYPE_CHECKING:
 
 def tune(
     env: common.EnvOption = None,
-    algo: Annotated[
-        str | None, typer.Option(help="ppo (the default), sac, td3, a2c or gradient.")
-    ] = None,
+    algo: common.AlgoOption = None,
     timesteps: Annotated[
         str | None, typer.Option(metavar="N", help="Environment steps for each trial, such as 2e5.")
     ] = None,
     trials: Annotated[
-        int, typer.Option(min=1, help="How many in all, with those already in the folder.")
-    ] = 30,
+        int | None, common.whole(least=1, help="In all, with those in the folder; 30 by default.")
+    ] = None,
     seed: Annotated[
-        int | None, typer.Option(help="For training and the search; 0 by default.")
+        int | None, common.whole(help="For training and the search; 0 by default.")
     ] = None,
     config: Annotated[
         Path | None, typer.Option(help="YAML file: env settings and a `train` section.")
@@ -41,7 +39,7 @@ def tune(
     """
     require_extra("tune")
     require_extra("train")
-    from iscc_agents.learning.recipe import Recipe, with_changes
+    from iscc_agents.learning.learners.recipe import Recipe, with_changes
     from iscc_gym.inputs.files import read_mapping
 
     changes = common.parse_changes(assignments, env=env, algo=algo, timesteps=timesteps, seed=seed)
@@ -55,7 +53,7 @@ def tune(
 
     try:
         with common.progress_bar("Tuning") as progress:
-            done = search(recipe, fixed, out, trials, progress, _announce)
+            done = search(recipe, fixed, out, trials or 30, progress, _announce)
     except KeyboardInterrupt:
         common.say(f"Stopped. Continue with: {common.typed_command()}")
         raise

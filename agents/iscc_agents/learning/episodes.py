@@ -1,46 +1,67 @@
 """Playing the same seeded episodes with any way of deciding."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import contextlib
+import copy
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from iscc_agents import solvers
-from iscc_agents.learning.policy import Policy
-from iscc_gym import Config, Problem, to_allocation
-from iscc_gym.envs.simulation import Simulation
+from iscc_agents.learning.policies.policy import Policy
+from iscc_gym import Problem, Scenario, to_action, to_allocation
 from iscc_gym.inputs.limits import check_batch_memory
 from iscc_gym.model.batch import FloatArray
-from iscc_gym.model.problem import problem_at
 
-Decider = Callable[[Simulation], FloatArray]
-"""Allocations [episodes, N + 2] for the simulation's next step."""
+
+class Turn(NamedTuple):
+    """What there is to decide on, in the episodes `rows`."""
+
+    envs: Any
+    observations: Any  # [rows, size]
+    step: int
+    rows: range
+
+    def problems(self) -> list[Problem]:
+        return [self.envs.problem_at(row) for row in self.rows]
+
+
+class Decider(NamedTuple):
+    act: Callable[[Turn], Any]  # the env's actions [rows, ...]
+    through_wrappers: bool = False  # a policy's interface is whatever the id was registered with
 
 
 @dataclass(frozen=True)
 class Episodes:
-    """The episodes of `gym.make_vec(id, count, config=config).reset(seed=seed)`."""
+    """The episodes of `scenario.make_vec(count).reset(seed=seed)`."""
 
-    config: Config
+    scenario: Scenario
     count: int
     seed: int
+    _started: dict[bool, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
-    def start(self) -> Simulation:
-        simulation = Simulation(self.config, self.count)
-        simulation.reset(np.random.default_rng(self.seed))
-        return simulation
+    def start(self, wrappers: bool = False) -> tuple[Any, Any]:
+        """Envs that nobody else holds, and their first observations."""
+        with contextlib.suppress(Exception):  # not yet drawn, or a user's env cannot be copied
+            return copy.deepcopy(self._started[wrappers])
+        envs = self.scenario.make_vec(self.count, "Disabled", wrappers=wrappers)
+        started = envs, envs.reset(seed=self.seed)[0]
+        with contextlib.suppress(Exception):  # a copy costs less than a draw
+            self._started[wrappers] = copy.deepcopy(started)
+        return started
 
 
-@dataclass(frozen=True)
-class Trace:
+class Trace(NamedTuple):
     """What happened, as [steps, episodes]."""
 
     reward: FloatArray
+    utility: FloatArray
     radar_mi_bits: FloatArray
     delay_s: FloatArray
     backlog_bits: FloatArray
-    opening_allocations: FloatArray  # [episodes, N + 2], at the first step
-    sample_allocations: FloatArray  # [steps, N + 2], in the first episode
+    elevation_deg: FloatArray  # NaN without an orbit
+    allocation: FloatArray  # [steps, episodes, N + 2]
 
     @property
     def returns(self) -> FloatArray:
@@ -51,38 +72,63 @@ class Trace:
         best = reference.returns
         return np.divide(self.returns, best, out=np.ones_like(best), where=best > 0)
 
-
-def play(episodes: Episodes, decide: Decider) -> Trace:
-    horizon = episodes.config.horizon
-    check_batch_memory("episodes", episodes.count, 32 * horizon)
-    simulation = episodes.start()
-    columns = np.zeros((4, horizon, episodes.count))
-    allocations = []
-    for t in range(horizon):
-        step = simulation.step(decide(simulation))
-        info = step.info()
-        if t == 0:
-            opening = step.allocation
-        columns[:3, t] = step.reward, info["radar_mi_bits"], info["delay_s"]
-        columns[3, t] = info.get("backlog_bits", 0.0)
-        allocations.append(step.allocation[0].copy())
-    reward, radar_mi_bits, delay_s, backlog_bits = columns
-    return Trace(reward, radar_mi_bits, delay_s, backlog_bits, opening, np.array(allocations))
+    @classmethod
+    def joined(cls, parts: Sequence["Trace"]) -> "Trace":
+        return cls(*(np.concatenate(columns, axis=1) for columns in zip(*parts, strict=True)))
 
 
-def by_policy(policy: Policy) -> Decider:
-    return lambda simulation: to_allocation(policy(simulation.observation()))
+def play(episodes: Episodes, decider: Decider, rows: range | None = None) -> Trace:
+    """Play all episodes or only `rows` of them, which gives those the same results."""
+    rows, scenario = rows or range(episodes.count), episodes.scenario
+    horizon, width = scenario.episode.horizon, scenario.config.cells + 2
+    check_batch_memory("episodes", len(rows), 8 * horizon * (width + len(Trace._fields)))
+    envs, observations = episodes.start(decider.through_wrappers)
+    played, steps = slice(rows.start, rows.stop), []
+    absent = {
+        "backlog_bits": np.zeros(episodes.count),
+        "elevation_deg": np.full(episodes.count, np.nan),
+    }
+    for step in range(horizon):
+        actions = decider.act(Turn(envs, observations[played], step, rows))
+        if len(rows) < episodes.count:  # the others get any valid action
+            actions = actions[(np.arange(episodes.count) - rows.start).clip(0, len(rows) - 1)]
+        observations, _, terminated, truncated, info = envs.step(actions)
+        if step + 1 < horizon and (terminated | truncated).any():
+            raise ValueError(f"a wrapper ended an episode at step {step + 1} of {horizon}")
+        columns = absent | info | {"reward": envs.own_rewards}
+        steps.append([columns[name][played] for name in Trace._fields])
+    return Trace(*map(np.array, zip(*steps, strict=True)))
 
 
-def by_solver(solve: Callable[[Problem], FloatArray]) -> Decider:
+def as_actions(allocations: Any, subframes: int | None) -> Any:
+    """Actions that lose nothing of feasible allocations, or on a grid the nearest counts."""
+    return (
+        2 * np.asarray(allocations) - 1 if subframes is None else to_action(allocations, subframes)
+    )
+
+
+def by_policy(policy: Policy, subframes: int | None) -> Decider:
+    """A policy of ours, held to the env's `subframes` if it was trained with others."""
+
+    def act(turn: Turn) -> Any:
+        actions, own = policy(turn.observations), policy.config.subframes
+        return actions if own == subframes else as_actions(to_allocation(actions, own), subframes)
+
+    return Decider(act, through_wrappers=True)
+
+
+def by_solver(solve: Callable[[Problem], FloatArray], subframes: int | None) -> Decider:
     """Solve each step's problem by itself."""
-
-    def decide(simulation: Simulation) -> FloatArray:
-        problems = simulation.scene.problems
-        return np.array([solve(problem_at(problems, row)) for row in range(simulation.count)])
-
-    return decide
+    return Decider(lambda turn: as_actions(list(map(solve, turn.problems())), subframes))
 
 
-def quick_optimum(problem: Problem) -> FloatArray:
-    return solvers.optimal(problem, certify=False).allocation
+def by_optimum(subframes: int | None, eta_factor: float = 1.0) -> Decider:
+    """The per-step optimum without its proof. At a lower eta, it clears work sooner."""
+
+    def solve(problem: Problem) -> FloatArray:
+        if eta_factor != 1:
+            problem = problem.with_eta(min(eta_factor * problem.eta, 1))
+        grid = {} if subframes is None else {"subframes": subframes}
+        return solvers.optimal(problem, certify=False, **grid).allocation
+
+    return by_solver(solve, subframes)

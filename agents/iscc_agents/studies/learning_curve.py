@@ -1,18 +1,27 @@
 """The plot of a run's learning curve."""
 
+import warnings
 from collections.abc import Sequence
-from pathlib import Path
 
-from iscc_agents.learning.trainer import CurvePoint
-from iscc_agents.studies.plotting import new_figure, save_figure
+from iscc_agents.learning.runs.folder import CurvePoint, RunFolder
+from iscc_agents.storage import write_files
+from iscc_agents.studies.plotting import Figure, figure_files, new_figure
 
 
-def plot_learning_curve(curve: Sequence[CurvePoint], path: Path) -> None:
-    figure, (whole, late) = new_figure(1, 2, size_in=(9, 3.4))
+def save_learning_curve(run: RunFolder) -> None:
+    try:
+        write_files(run.path, figure_files("curve", _plot, run.read_curve()))
+    except OSError as error:  # the run itself is safe
+        warnings.warn(str(error), stacklevel=2)
+
+
+def _plot(curve: Sequence[CurvePoint]) -> Figure:
+    figure, (whole, late) = new_figure(2, height_in=4.0)
     for panel, points in ((whole, curve), (late, curve[len(curve) // 4 :])):
         panel.plot([point.steps for point in points], [point.share for point in points], "o-", ms=3)
         panel.set(xlabel="Environment steps", ylabel="Share of the per-step optimum")
         panel.ticklabel_format(axis="y", useOffset=False)
+        panel.ticklabel_format(axis="x", scilimits=(0, 4))
     whole.set_title("Validation problems")
     late.set_title("The later checkpoints")
-    save_figure(figure, path)
+    return figure

@@ -1,19 +1,20 @@
 """Put questions to one problem, and turn the answers into JSON."""
 
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from math import isfinite
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 
 from iscc_agents import solvers
 from iscc_agents.solvers import Solution
-from iscc_gym import Problem
-from iscc_gym.scenario.presets import ConfigSource, as_env_id
+from iscc_agents.studies.methods import METHODS, Options
+from iscc_gym import Problem, Scenario
 
-SOLVERS = ("optimal", "pso", "exhaustive", "greedy-otps", "greedy-equal")
+SOLVERS = {name: method.solve for name, method in METHODS.items() if method.solve}
+_USUAL = ("optimal", "pso", "greedy-otps", "greedy-equal")
 
 
 @dataclass(frozen=True)
@@ -23,11 +24,11 @@ class Answers:
     frontier: list[Solution]  # empty unless asked for
 
 
-def draw_problem(env_id: str, config: ConfigSource, seed: int) -> Problem:
+def draw_problem(scenario: Scenario, seed: int) -> Problem:
     """The first problem of the episode that `seed` starts."""
-    env: Any = gym.make(as_env_id(env_id), config=config).unwrapped
-    env.reset(seed=seed)
-    return env.problem
+    envs = scenario.make_vec(1, wrappers=False)
+    envs.reset(seed=seed)
+    return envs.problem_at(0)
 
 
 def answer(
@@ -35,30 +36,37 @@ def answer(
     solver_names: Sequence[str],
     *,
     seed: int,
-    step: float,
+    options: Options,
     delay_s: float | None,
     radar_mi_bits: float | None,
     frontier_points: int | None,
 ) -> Answers:
-    """Run the named `SOLVERS`, and each of the planner's questions whose argument is given."""
+    """Run the named `SOLVERS`, and each of the planner's questions whose argument is given.
+
+    If nothing is asked, run those of the usual solvers that can take the problem.
+    """
+    has_question = any(given is not None for given in (delay_s, radar_mi_bits, frontier_points))
+    if has_question and options.subframes:
+        raise ValueError("the planner's questions are answered without a grid; set subframes=null")
     solutions: dict[str, Solution] = {}
     if delay_s is not None:  # first, so that a target out of reach wastes no other work
         solutions["max-sensing"] = solvers.max_sensing(problem, delay_s=delay_s)
     if radar_mi_bits is not None:
         solutions["min-delay"] = solvers.min_delay(problem, radar_mi_bits=radar_mi_bits)
-    run: dict[str, Callable[[], Solution]] = {
-        "optimal": lambda: solvers.optimal(problem),
-        "pso": lambda: solvers.pso(problem, seed),
-        "exhaustive": lambda: solvers.exhaustive(problem, step),
-        "greedy-otps": lambda: solvers.greedy(problem, "optimal"),
-        "greedy-equal": lambda: solvers.greedy(problem, "equal"),
+    solutions |= {
+        name: SOLVERS[name](problem, seed, options) for name in dict.fromkeys(solver_names)
     }
-    solutions |= {name: run[name]() for name in dict.fromkeys(solver_names)}
+    if not solver_names and not has_question:
+        for name in (*_USUAL, *["rounded"] * bool(options.subframes)):
+            try:
+                solutions[name] = SOLVERS[name](problem, seed, options)
+            except ValueError as error:
+                warnings.warn(f"{name} is left out: {error}", stacklevel=2)
     frontier = [] if frontier_points is None else solvers.pareto_frontier(problem, frontier_points)
     return Answers(problem, solutions, frontier)
 
 
-def as_json(answers: Answers) -> dict[str, Any]:
+def as_data(answers: Answers) -> dict[str, Any]:
     return {
         "format": 1,
         "eta": answers.problem.eta,

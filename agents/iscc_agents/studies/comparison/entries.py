@@ -1,109 +1,143 @@
-"""From the names on a command line to the things to compare."""
+"""From the names and objects that a user gives to the rows to compare, and to their scenario."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
-from iscc_agents.learning.policy import Policy, load_policy, policy_file, shipped_policies
-from iscc_agents.learning.recipe import env_id_in, refuse_imports, split_train_section
-from iscc_agents.learning.run_folder import RunFolder
-from iscc_agents.studies.comparison.baselines import BASELINES
+from iscc_agents.learning.learners.recipe import refuse_imports
+from iscc_agents.learning.loading import load_policy, policy_file, shipped_policies
+from iscc_agents.learning.policies.policy import Policy
+from iscc_agents.learning.runs.folder import CurvePoint, RunFolder
+from iscc_agents.studies.comparison.sb3_models import Sb3Model
+from iscc_agents.studies.comparison.sources import as_policy, as_solver, is_stored
+from iscc_agents.studies.methods import METHODS
 from iscc_agents.text import printable
-from iscc_gym import Config
-from iscc_gym.inputs.files import read_mapping
-from iscc_gym.inputs.values import suggest
-from iscc_gym.scenario.presets import as_env_id, resolve_config
+from iscc_gym import Scenario
+from iscc_gym.inputs.values import checked, show, suggest
 
 
 @dataclass(frozen=True)
-class Learned:
-    """One row of learned policies: several if they are training seeds of one method."""
+class Entry:
+    """A row that is not built in. Several members are seeds of one method."""
 
     name: str
-    policies: list[Policy]
+    members: list[Any]
+    is_solver: bool = False
+    curves: list[list[CurvePoint]] = field(default_factory=list)  # of those in run folders
 
 
-def read_entries(arguments: Sequence[str]) -> tuple[list[str], list[Learned]]:
-    """Baseline names, and learned rows from shipped names, folders, files or `NAME=FOLDER`.
+def read_entries(arguments: Sequence[Any]) -> tuple[list[str], list[Entry]]:
+    """Built-in names, and rows from shipped names, folders, files, `NAME=PATH` or lists of them.
 
-    Runs share a row if they are given the same name, or differ in nothing but their seed.
+    Runs share a row if they have the same name, are in one list, or differ only in their seed.
     """
-    baselines, groups = [], dict[str, dict[bytes, tuple[str, Policy]]]()
-    for argument in arguments:
-        if argument.lower() in BASELINES:
-            baselines.append(argument.lower())
+    built_in, groups = [], dict[str, dict[Any, tuple[str, Any, RunFolder]]]()
+    for place, argument in enumerate(arguments):
+        if isinstance(argument, str) and argument.lower() in METHODS:
+            built_in.append(argument.lower())
             continue
-        name, source = _name_and_source(argument)
-        path, policy = policy_file(source).resolve(), load_policy(source)
-        run = RunFolder(path.parent)
-        is_short = run.exists() and run.steps_done() < policy.training["timesteps"]
-        state = " (unfinished)" if is_short else ""
-        method = (path.name, policy.training | {"seed": None}, policy.config)
-        members = groups.setdefault(repr((name or method, is_short and path)), {})
-        # A repeated run has the same bytes, and is no evidence about other seeds.
-        members.setdefault(path.read_bytes(), ((name or _label(path)) + state, policy))
+        is_list = isinstance(argument, list | tuple)
+        for item in argument if is_list else [argument]:
+            name, source = _name_and_source(item)
+            policy = as_policy(source)
+            is_ours = isinstance(policy, Policy)
+            path = (
+                policy_file(source) if is_ours else Path(str(source).partition(".zip+")[0])
+            ).resolve()
+            run, method = RunFolder(path.parent), repr(path)
+            is_short = is_ours and run.exists() and run.steps_done() < policy.training["timesteps"]
+            if is_ours:
+                method = repr((path.name, policy.training | {"seed": None}, policy.config))
+            members = groups.setdefault(
+                repr((name or (place if is_list else method), is_short and path)), {}
+            )
+            label = (name or _label(path)) + " (unfinished)" * is_short
+            # A repeated run has the same bytes, and is no evidence about other seeds.
+            members.setdefault(path.read_bytes() if is_ours else path, (label, policy, run))
 
-    rows: list[Learned] = []
+    rows = []
     for members in groups.values():
-        labels, policies = zip(*members.values(), strict=True)
+        labels, policies, runs = zip(*members.values(), strict=True)
         name = printable(labels[0] if len(set(labels)) == 1 else _common_name(labels, policies[0]))
-        rows.append(Learned(name, list(policies)))
-    return baselines, rows
+        curves = [curve for run in runs if run.exists() and (curve := run.read_curve())]
+        rows.append(Entry(name, list(policies), curves=curves))
+    return built_in, rows
+
+
+def own_entries(methods: Mapping[str, Any] | None, is_solver: bool) -> list[Entry]:
+    what = "solvers" if is_solver else "policies"
+    if methods is not None and not isinstance(methods, Mapping):
+        raise ValueError(f"{what}: expected a dict from names to {what}, got {show(methods)}")
+    rows = []
+    for name, given in (methods or {}).items():
+        sources = list(given) if isinstance(given, list | tuple) else [given]
+        if not sources or not str(name).strip():
+            raise ValueError(f"{what}: each needs a name and a method, got {show({name: given})}")
+        if not is_solver and all(
+            isinstance(s, str | os.PathLike) and is_stored(str(s)) for s in sources
+        ):
+            rows += read_entries([f"{name}={source}" for source in sources])[1]
+            continue
+        members = [checked(str(name), as_solver if is_solver else as_policy, s) for s in sources]
+        rows.append(Entry(printable(str(name)), members, is_solver))
+    return rows
 
 
 def shadowed_folders(arguments: Sequence[str]) -> list[str]:
     """The arguments that were taken for built-in names although they are run folders too."""
-    built_in = [*BASELINES, *shipped_policies()]
+    built_in = [*METHODS, *shipped_policies()]
     return [
         name for name in arguments if name.lower() in built_in and RunFolder(Path(name)).exists()
     ]
 
 
-def choose_scenario(
-    env_id: str | None, config_file: Path | None, learned: Sequence[Learned], allow_imports: bool
-) -> tuple[str, Config]:
-    """The env that was asked for, else the first policy's own, else Paper; then the file."""
-    overrides, train = split_train_section(
-        read_mapping(config_file) if config_file else {}, config_file
-    )
-    env_id = as_env_id(env_id) if env_id else env_id_in(train, config_file)
-    if env_id is not None or not learned:
-        env_id = env_id or "ISCC-Paper-v0"
-        return env_id, resolve_config(env_id, overrides, config_file or "config")
-    policy = learned[0].policies[0]
-    env_id = as_env_id(policy.training["env"])
-    config = resolve_config(env_id, Config.merge(policy.config.to_dict(), overrides), config_file)
-    if not allow_imports:
-        refuse_imports(policy.config, learned[0].name)
-    return env_id, config
+def trained_scenario(entries: Sequence[Entry], allow_imports: bool) -> Scenario:
+    """That of the first policy which says what it was trained on, else Paper."""
+    for entry in entries:
+        member = entry.members[0]
+        if isinstance(member, Policy):
+            if not allow_imports:
+                refuse_imports(member.training["env"], member.config, entry.name)
+            return checked(
+                f"{entry.name}: its env", Scenario, member.training["env"], member.config
+            )
+        if isinstance(member, Sb3Model) and member.env_id:
+            return checked(f"{entry.name}: its env", Scenario, member.env_id)
+    return Scenario()
 
 
-def shipped_for(env_id: str, config: Config) -> list[Learned]:
+def shipped_for(scenario: Scenario) -> list[Entry]:
     """The shipped policies that suit an env: those trained on it, and Mixed's if they fit."""
-    rows = []
+    rows, is_ours = [], scenario.env_id.startswith("ISCC-")
     for name in shipped_policies():
         policy = load_policy(name)
         try:
-            policy.check_fits(config)
+            policy.check_fits(scenario.config)
         except ValueError:
             continue
-        if policy.training["env"] in (env_id, "ISCC-Mixed-v0"):
-            rows.append(Learned(name, [policy]))
+        if policy.training["env"] in (scenario.env_id, "ISCC-Mixed-v0") or not is_ours:
+            rows.append(Entry(name, [policy]))
     return rows
 
 
-def _name_and_source(argument: str) -> tuple[str, str]:
-    if Path(argument).exists() or argument.lower() in shipped_policies():
+def _name_and_source(argument: Any) -> tuple[str, Any]:
+    if isinstance(argument, os.PathLike) or (isinstance(argument, str) and is_stored(argument)):
         return "", argument
+    if not isinstance(argument, str):
+        raise ValueError(
+            f"expected a name or a path, got {show(argument)}; give an object with a name, in "
+            "solvers={...} or policies={...}"
+        )
     # A name and a path may both contain "=", so try each place.
     for cut in (i for i, character in enumerate(argument) if character == "="):
-        source = argument[cut + 1 :]
-        if source and (Path(source).exists() or source.lower() in shipped_policies()):
-            return argument[:cut], source
-    known = [*BASELINES, *shipped_policies()]
-    raise ValueError(
-        f"'{argument}' is no run folder, solver or shipped policy; {suggest(argument, known)}"
-    )
+        if is_stored(argument[cut + 1 :]):
+            return argument[:cut], argument[cut + 1 :]
+    hint = suggest(argument, [*METHODS, *shipped_policies()])
+    if ":" in argument:
+        hint = "code of your own goes after --solver or --policy"
+    raise ValueError(f"'{argument}' is no run folder, file, solver or shipped policy; {hint}")
 
 
 def _label(path: Path) -> str:
@@ -113,6 +147,7 @@ def _label(path: Path) -> str:
     return run.path.name if path == run.best_policy else f"{run.path.name}/{path.stem}"
 
 
-def _common_name(labels: Sequence[str], policy: Policy) -> str:
+def _common_name(labels: Sequence[str], policy: Any) -> str:
     stems = {label.rstrip("0123456789").removesuffix("seed").rstrip("-_=. ") for label in labels}
-    return (stems.pop() if len(stems) == 1 else "") or str(policy.training["algo"])
+    fallback = str(policy.training["algo"]) if isinstance(policy, Policy) else labels[0]
+    return (stems.pop() if len(stems) == 1 else "") or fallback

@@ -1,5 +1,6 @@
 """The baselines that have something to fit. They never see the episodes they are scored on."""
 
+import itertools
 import math
 from collections.abc import Callable
 from functools import cached_property
@@ -7,31 +8,53 @@ from functools import cached_property
 import numpy as np
 from scipy import optimize
 
-from iscc_agents.learning.episodes import Decider, Episodes, Trace, by_solver, play, quick_optimum
+from iscc_agents.learning.episodes import (
+    Decider,
+    Episodes,
+    Trace,
+    as_actions,
+    by_optimum,
+    by_solver,
+    play,
+)
 from iscc_agents.learning.seeds import Stream, stream_seed
-from iscc_gym import Config, to_allocation
+from iscc_agents.solvers.lyapunov import drift_plus_penalty
+from iscc_agents.studies.comparison.workers import Workers
+from iscc_gym import Config, Scenario, to_action, to_allocation
 from iscc_gym.model.batch import FloatArray
 
 _LEAST_STEPS, _LEAST_EPISODES = 512, 24
+_MOST_USERS = 2**19  # in all fitting episodes; a network that large varies little between draws
 
 
-def by_constant(allocation: FloatArray) -> Decider:
-    return lambda simulation: np.tile(allocation, (simulation.count, 1))
+def by_constant(allocation: FloatArray, subframes: int | None) -> Decider:
+    action = as_actions(allocation, subframes)
+    return Decider(lambda turn: np.tile(action, (len(turn.rows), 1)))
 
 
-def by_scaled_eta(factor: float) -> Decider:
-    """The per-step optimum of a problem that values sensing less, and so clears work sooner."""
-    return by_solver(lambda problem: quick_optimum(problem.with_eta(min(factor * problem.eta, 1))))
+def by_lyapunov(config: Config, weight: float) -> Decider:
+    step_s, subframes = config.traffic.step_s, config.subframes
+    return by_solver(lambda p: drift_plus_penalty(p, weight, step_s, subframes), subframes)
+
+
+def count_users(config: Config) -> int:
+    return int(np.broadcast_to(config.tues_per_cell, config.cells).sum()) + config.sues
 
 
 class Fitter:
-    def __init__(self, config: Config, seed: int) -> None:
-        count = max(math.ceil(_LEAST_STEPS / config.horizon), _LEAST_EPISODES)
-        self.episodes = Episodes(config, count, stream_seed(Stream.FITTING, seed))
+    def __init__(self, scenario: Scenario, seed: int, workers: Workers | None = None) -> None:
+        self._config, self._workers = scenario.config, workers or Workers()
+        count = max(math.ceil(_LEAST_STEPS / scenario.episode.horizon), _LEAST_EPISODES)
+        size = max(count_users(self._config), self._config.cells)
+        count = max(min(count, _MOST_USERS // size), 1)
+        self.episodes = Episodes(scenario, count, stream_seed(Stream.FITTING, seed))
+        self._wait_for_optimum = self._workers.play(
+            self.episodes, by_optimum(self._config.subframes)
+        )
 
     def fixed_allocation(self) -> FloatArray:
         """The one allocation with the highest mean share of the optimum."""
-        config = self.episodes.config
+        config = self._config
 
         def alike(shares: FloatArray) -> FloatArray:
             return np.concatenate([np.full(config.cells, shares[0]), shares[1:]])
@@ -39,29 +62,62 @@ class Fitter:
         starts = [np.full(3, share) for share in (0.01, 0.03, 0.1, 0.3, 0.5)]
         start = min(starts, key=lambda shares: self._loss(alike(shares)))
         shares = alike(_descend(lambda shares: self._loss(alike(shares)), start, "Nelder-Mead"))
+        moves = [alike(np.array(move)) for move in itertools.product((-1, 0, 1), repeat=3)]
         if _cells_differ(config):  # otherwise a share for each cell would only fit the noise
             shares = _descend(self._loss, shares, "Powell")
-        return _feasible(shares)
+            moves += [
+                sign * row
+                for row in np.eye(min(config.cells, 50), config.cells + 2)
+                for sign in (-1, 1)
+            ]
+        return _feasible(shares) if config.subframes is None else self._on_grid(shares, moves)
 
     def eta_factor(self) -> float:
         """The factor on eta at which solving each step earns most of the true reward."""
-        result = optimize.minimize_scalar(
-            lambda factor: -self._share(by_scaled_eta(factor)),
-            bounds=(0.0, 1.2),
-            method="bounded",
-            options={"xatol": 0.02},
-        )
-        return float(result.x) if -result.fun > 1 else 1.0
+        subframes = self._config.subframes
+        factor, share = self._tuned(lambda factor: by_optimum(subframes, factor), (0.0, 1.2), 0.02)
+        return factor if share > 1 else 1.0
+
+    def lyapunov_weight(self) -> float:
+        """The V at which drift-plus-penalty earns most reward."""
+        power, _ = self._tuned(lambda power: by_lyapunov(self._config, 10**power), (-2.0, 5.0), 0.1)
+        return 10**power
 
     @cached_property
     def _optimum(self) -> Trace:
-        return play(self.episodes, by_solver(quick_optimum))
+        return self._wait_for_optimum()
 
-    def _share(self, decide: Decider) -> float:
-        return float(play(self.episodes, decide).share_of(self._optimum).mean())
+    def _tuned(
+        self, decider_at: Callable[[float], Decider], bounds: tuple[float, float], accuracy: float
+    ) -> tuple[float, float]:
+        result = optimize.minimize_scalar(
+            lambda value: -self._share(self._workers.play(self.episodes, decider_at(value))()),
+            bounds=bounds,
+            method="bounded",
+            options={"xatol": accuracy},
+        )
+        return float(result.x), -float(result.fun)
+
+    def _on_grid(self, shares: FloatArray, moves: list[FloatArray]) -> FloatArray:
+        """Move by single subframes while that helps: a smooth search stalls on the grid's steps."""
+        subframes = self._config.subframes or 1
+        best = to_action(_feasible(shares), subframes)
+        least = self._loss(best / subframes)
+        for _ in range(50):
+            loss, i = min(
+                (self._loss((best + move) / subframes), i) for i, move in enumerate(moves)
+            )
+            if loss >= least:
+                break
+            least, best = loss, to_action(_feasible((best + moves[i]) / subframes), subframes)
+        return best / subframes
+
+    def _share(self, trace: Trace) -> float:
+        return float(trace.share_of(self._optimum).mean())
 
     def _loss(self, shares: FloatArray) -> float:
-        return -self._share(by_constant(_feasible(shares)))
+        decider = by_constant(_feasible(shares), self._config.subframes)
+        return -self._share(play(self.episodes, decider))
 
 
 def _descend(loss: Callable[[FloatArray], float], start: FloatArray, method: str) -> FloatArray:

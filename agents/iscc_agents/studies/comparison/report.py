@@ -1,68 +1,130 @@
-"""Writing a comparison's files."""
+"""The files of a comparison or of a scan. All are written, or none."""
 
 import base64
 import contextlib
+import json
+from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import Any
 
-import jinja2
-
-from iscc_agents.learning.recipe import as_yaml
-from iscc_agents.storage import atomic_write, require_writable_folder, write_json, write_text
+from iscc_agents.storage import as_json, as_yaml, require_writable_folder, write_files
 from iscc_agents.studies.comparison import plots, tables
+from iscc_agents.studies.comparison.fitting import count_users
 from iscc_agents.studies.comparison.results import Comparison
-from iscc_agents.studies.plotting import figure_bytes
+from iscc_agents.studies.comparison.scan import QUANTITIES, Scan
+from iscc_agents.studies.comparison.wording import headline
+from iscc_agents.studies.pages import render_page
+from iscc_agents.studies.plotting import Figure, figure_files
 from iscc_gym.inputs.files import read_mapping
 
-_PLOTS = {
-    "quality": ("Quality against decision time", plots.quality_against_time),
-    "regret": ("Distribution over episodes", plots.regret_distribution),
-    "pso-budget": ("PSO's quality against its budget", plots.swarm_budget),
-    "allocations": ("Allocations for a sample problem", plots.sample_allocations),
-    "episode": ("Backlog and allocation over an episode", plots.sample_episode),
+PAGE = "report.html"
+_PLOTS: dict[str, tuple[str, Callable[[Comparison], Figure], Callable[[Comparison], bool]]] = {
+    "quality": ("Quality against decision time", plots.quality_against_time, bool),
+    "regret": ("Distribution over episodes", plots.regret_distribution, bool),
+    "learning": ("Learning curves", plots.learning_curves, lambda c: any(r.curves for r in c.rows)),
+    "pso-budget": ("PSO's quality against its budget", plots.swarm_budget, bool),
+    "allocations": ("Allocations for a sample problem", plots.sample_allocations, bool),
+    "episode": ("One episode", plots.sample_episode, lambda c: c.is_sequential),
 }
+_SCAN_PLOTS = {f"scan-{quantity}": quantity for quantity in QUANTITIES}
+_FILES_OF_0_1 = (  # its record does not list them
+    *("results.csv", "results.tex", PAGE, "quality.png", "regret.png", "pso-budget.png"),
+    *("allocations.png", "episode.png"),
+)
 
 
-def require_report_folder(folder: Path) -> None:
+def require_report_folder(folder: Path, is_scan: bool = False) -> None:
     """Fail before long work if a report would replace anything but an earlier report."""
     require_writable_folder(folder)
-    with contextlib.suppress(ValueError):
-        if "iscc_gym" in read_mapping(folder / "results.json"):
-            return
-    tables_and_page = ["results.json", "results.csv", "results.tex", "report.html"]
-    for name in [*tables_and_page, *(f"{plot}.png" for plot in _PLOTS)]:
+    stem, drawn = ("scan", _SCAN_PLOTS) if is_scan else ("results", _PLOTS)
+    names = [PAGE, *(f"{stem}.{suffix}" for suffix in ("json", "csv", "tex"))]
+    names += [f"{plot}.{suffix}" for plot in drawn for suffix in ("png", "pdf")]
+    for name in sorted(set(names) - _earlier_files(folder)):
         if (folder / name).exists():
             raise ValueError(f"{folder / name} is not from an earlier report; choose another --out")
 
 
-def write_report(comparison: Comparison, folder: Path, command: str = "") -> Path:
-    """Write the tables, the plots and one self-contained page; return the page's path."""
-    data = tables.as_json(comparison) | {"command": command}
-    write_json(folder / "results.json", data)
-    write_text(folder / "results.csv", tables.as_csv(comparison))
-    write_text(folder / "results.tex", tables.as_latex(comparison))
+def write_report(comparison: Comparison, folder: Path, command: str = "") -> None:
+    data, table = tables.as_data(comparison), tables.readable(comparison)
+    drawn = {
+        stem: (heading, figure_files(stem, draw, comparison))
+        for stem, (heading, draw, applies) in _PLOTS.items()
+        if applies(comparison)
+    }
+    page = {
+        "title": comparison.title,
+        "summary": headline(comparison),
+        "failures": comparison.failures,
+        "gaps": comparison.gaps,
+        "users": count_users(comparison.episodes.scenario.config),
+        "carries_work": comparison.carries_work,
+        "notes": {row.name: row.note for row in comparison.rows if row.note},
+    }
+    records = list(map(tables.record, comparison.rows))
+    _write(folder, "results", data | {"command": command}, records, table, drawn, page)
+
+
+def scan_data(scan: Scan) -> dict[str, Any]:
+    found = {"key": scan.key, "rows": scan.records(), "failures": scan.missing("failures")}
+    return tables.provenance(scan.comparisons[0]) | found
+
+
+def write_scan(scan: Scan, folder: Path, command: str = "") -> None:
+    first = scan.comparisons[0]
+    drawn = {
+        stem: (QUANTITIES[quantity][0] or first.score_name, figure_files(stem, scan.plot, quantity))
+        for stem, quantity in _SCAN_PLOTS.items()
+    }
+    notes: dict[str, dict[str, None]] = {}
+    for row in (row for comparison in scan.comparisons for row in comparison.rows if row.note):
+        notes.setdefault(row.name, {})[row.note] = None
+    page = {
+        "title": scan.title,
+        "summary": scan.headline,
+        "failures": scan.missing("failures"),
+        "gaps": scan.missing("gaps"),
+        "users": None,
+        "carries_work": first.carries_work,
+        "notes": {name: " At another value: ".join(each) for name, each in notes.items()},
+    }
+    data = scan_data(scan) | {"command": command}
+    _write(folder, "scan", data, scan.records(), scan.table(), drawn, page)
+
+
+def _write(
+    folder: Path,
+    stem: str,
+    data: dict[str, Any],
+    records: list[dict[str, Any]],
+    table: tables.Table,
+    drawn: Mapping[str, tuple[str, dict[str, bytes]]],
+    page: Mapping[str, Any],
+) -> None:
+    files: dict[str, str | bytes] = {
+        f"{stem}.csv": tables.as_csv(records),
+        f"{stem}.tex": tables.as_latex(table),
+    }
     images = []
-    for name, (title, draw) in _PLOTS.items():
-        if name != "episode" or comparison.is_sequential:
-            png = figure_bytes(draw(comparison))
-            with atomic_write(folder / f"{name}.png") as file:
-                file.write(png)
-            images.append((title, base64.b64encode(png).decode()))
-        else:
-            (folder / f"{name}.png").unlink(missing_ok=True)  # an earlier report's
-    templates = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__, "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-    )
-    headers, rows = tables.readable(comparison)
-    page = templates.get_template("report.html").render(
-        comparison=comparison,
-        headers=headers,
-        rows=zip(comparison.rows, rows, strict=True),
-        method_note=tables.METHOD_NOTE,
-        images=images,
-        data=data,
-        config_yaml=as_yaml(comparison.episodes.config.to_dict()),
-    )
-    write_text(folder / "report.html", page)
-    return folder / "report.html"
+    for plot, (heading, formats) in drawn.items():
+        files |= formats
+        images += [(heading, base64.b64encode(formats[f"{plot}.png"]).decode())] if formats else []
+    data = data | {"config": _storable(data["config"])}
+    shown = {"table": table, "images": images, "data": data, "config_yaml": as_yaml(data["config"])}
+    files[PAGE] = render_page("comparison/report.html", **page, **shown)
+    # The record goes first, so that after a kill the folder is still known as a report's.
+    record = {f"{stem}.json": as_json(data | {"files": list(files)})}
+    write_files(folder, record | files, stale=_earlier_files(folder))
+
+
+def _storable(config: Mapping[str, Any]) -> dict[str, Any]:
+    """A channel model that was given as an object is recorded by its description."""
+    return json.loads(json.dumps(config, default=repr))
+
+
+def _earlier_files(folder: Path) -> set[str]:
+    names: set[str] = set()
+    for record in ("results.json", "scan.json"):
+        with contextlib.suppress(ValueError, TypeError):
+            if "iscc_gym" in (data := read_mapping(folder / record)):
+                names |= {record, *(Path(name).name for name in data.get("files", _FILES_OF_0_1))}
+    return names

@@ -1,143 +1,221 @@
 """Running a comparison."""
 
-import dataclasses
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from iscc_agents import solvers
-from iscc_agents.learning.episodes import Decider, Episodes, Trace, by_policy, play
+from iscc_agents.learning.episodes import Decider, Episodes, Trace, Turn
 from iscc_agents.learning.seeds import Stream, stream_seed
 from iscc_agents.progress import Progress, no_progress
-from iscc_agents.studies.comparison import statistics
-from iscc_agents.studies.comparison.baselines import BASELINES, Baselines, Method
-from iscc_agents.studies.comparison.entries import Learned
-from iscc_agents.studies.comparison.results import Comparison, Row, SwarmBudget
-from iscc_agents.studies.comparison.statistics import estimate
-from iscc_agents.text import first_unused
-from iscc_gym import Config, evaluate
-from iscc_gym.inputs.values import checked
+from iscc_agents.studies.comparison import baselines, players
+from iscc_agents.studies.comparison.entries import Entry
+from iscc_agents.studies.comparison.fitting import Fitter, count_users
+from iscc_agents.studies.comparison.hindsight import play_in_hindsight
+from iscc_agents.studies.comparison.own_methods import MethodError
+from iscc_agents.studies.comparison.results import Comparison, Played, Row, SwarmBudget
+from iscc_agents.studies.comparison.workers import Workers, started_workers
+from iscc_agents.studies.methods import METHODS, Options
+from iscc_agents.text import cause_of, first_unused
+from iscc_gym import Scenario
+from iscc_gym.inputs.values import suggest
 from iscc_gym.model.problem import problem_at
 
 _TIMED_DECISIONS, _TIMING_BUDGET_S = 50, 2.0
-_BUDGET_PROBLEMS, _BUDGET_PARTICLES, _BUDGET_ITERATIONS = 100, 50, 400
+_BUDGET_PROBLEMS, _BUDGET_FACTOR = 100, 4  # of the plot of PSO's quality against its effort
 
 
-def compare(
-    env_id: str,
-    config: Config,
-    baselines: Sequence[str] = (),
-    learned: Sequence[Learned] = (),
-    count: int | None = None,
-    seed: int = 0,
-    progress: Progress = no_progress,
-) -> Comparison:
-    """Play every method on the same `count` test episodes: by default 500, or 100 long ones.
+class Plan(NamedTuple):
+    """What to compare and how, whatever the scenario."""
 
-    The optimum, PSO and the best fixed allocation are always there, and with a backlog the
-    tuned-eta optimum too.
-    """
-    for entry in learned:
-        for policy in entry.policies:
-            checked(entry.name, policy.check_fits, config)
-    count = count or (100 if config.horizon > 1 else 500)
-    episodes = Episodes(config, count, stream_seed(Stream.TEST, seed))
-    always = ["optimal", "pso", "fixed", *(["tuned-eta"] if config.traffic.backlog else [])]
-    # Those asked for go first, so that one that cannot run here fails at once.
-    kinds = list(dict.fromkeys([*baselines, *always]))
-    builder, total = Baselines(config, seed), len(kinds) + len(learned) + 1
-    played: list[tuple[str, Method, list[Trace], float]] = []
+    built_in: Sequence[str] = ()
+    entries: Sequence[Entry] = ()
+    optional: Sequence[str] = ()  # built-in methods that nobody asked for by name
+    episodes: int | None = None  # by default 500 episodes, or 100 long ones
+    seed: int = 0
+    reference: str = "pso"
+    options: Options = Options()
+    workers: int | None = None
+    is_scan: bool = False  # then a method that does not suit a scenario leaves a gap
+
+    def episodes_of(self, scenario: Scenario) -> Episodes:
+        count = self.episodes or (100 if scenario.episode.is_sequential else 500)
+        return Episodes(scenario, count, stream_seed(Stream.TEST, self.seed))
+
+
+def compare(scenario: Scenario, plan: Plan, progress: Progress = no_progress) -> Comparison:
+    """Play every method on the same test episodes, with the rows that are always shown."""
+    episodes, options = (
+        plan.episodes_of(scenario),
+        plan.options._replace(subframes=scenario.config.subframes),
+    )
     episodes.start()  # refuses a batch that is too large before any fitting
+    kinds, entries, gaps = _suitable(plan, episodes, options)
+    total, done = len(kinds) + len(entries) + 1, iter(range(10**9))
+
+    def announce(name: str) -> None:
+        progress(next(done), total, name)
+
+    user_steps = count_users(scenario.config) * scenario.episode.horizon * episodes.count
     with threadpool_limits(1):
-        for kind in kinds:
-            progress(len(played), total, kind)
-            method = BASELINES[kind](builder)
-            played.append((kind, method, [_play(episodes, method)], _time(episodes, method.decide)))
-        for entry in learned:
-            progress(len(played), total, entry.name)
-            deciders = [by_policy(policy) for policy in entry.policies]
-            name = first_unused(entry.name, {method.name for _, method, *_ in played}.__contains__)
-            method = Method(name, deciders[0], _training_note(entry))
-            traces = [play(episodes, decide) for decide in deciders]
-            played.append(("learned", method, traces, _time(episodes, method.decide)))
-        progress(len(played), total, "statistics")
-        first_trace = {kind: traces[0] for kind, _, traces, _ in played}
-        optimum = first_trace["optimal"]
-        rows = [_row(*result, optimum, first_trace["pso"]) for result in played]
-        budget = _swarm_budget(episodes, optimum)
+        with started_workers(plan.workers, user_steps) as workers:
+            causal = [kind for kind in kinds if kind != "hindsight"]
+            built = _play_built_in(causal, episodes, options, plan.seed, workers, announce)
+            budget = (
+                None
+                if plan.is_scan
+                else _swarm_budget(episodes, built["optimal"][1], options, workers)
+            )
+            # The workers now rest, so each decision is timed alone.
+            played = [
+                Played(method.name, kind, method.note, [trace], _time(episodes, method.decider))
+                for kind, (method, trace) in built.items()
+            ]
+            failures = _play_entries(entries, episodes, played, announce)
+            if "hindsight" in kinds:
+                announce("hindsight")
+                played.append(play_in_hindsight(episodes, played, workers))
+    by_kind = {each.kind: each for each in played}
+    reference = _find(plan.reference, played) or by_kind["pso"]  # PSO, if the user's has failed
+    rows = [Row(each, by_kind["optimal"], by_kind["pso"], reference) for each in played]
     progress(total, total)
-    return Comparison(env_id, seed, episodes, sorted(rows, key=lambda r: -r.mean.value), budget)
+    rows.sort(key=lambda row: -row.shares.mean())
+    return Comparison(plan.seed, episodes, rows, failures, gaps, budget)
 
 
-def _play(episodes: Episodes, method: Method) -> Trace:
-    trace = play(episodes, method.decide)
-    if method.own_solution is None:
-        return trace
-    problems = episodes.start().scene.problems
-    solutions = [method.own_solution(problem_at(problems, i)) for i in range(episodes.count)]
-    delay_s = np.array([[solution.delay_s for solution in solutions]])
-    # Only the delay depends on the partition, and the reward goes with its power eta - 1.
-    reward = trace.reward * (trace.delay_s / delay_s) ** (1 - problems.eta)
-    return dataclasses.replace(trace, reward=reward, delay_s=delay_s)
+def _suitable(
+    plan: Plan, episodes: Episodes, options: Options
+) -> tuple[list[str], list[Entry], dict[str, str]]:
+    scenario, kinds, entries, gaps = episodes.scenario, [], [], {}
+    for entry in plan.entries:
+        try:
+            players.require_fit(entry, scenario)
+            entries.append(entry)
+        except ValueError as error:
+            if not plan.is_scan:
+                raise ValueError(f"{entry.name}: {error}") from None
+            gaps[entry.name] = str(error)
+    always = baselines.always_shown(scenario)
+    is_own = any(entry.name.lower() == plan.reference.lower() for entry in plan.entries)
+    asked = [*plan.built_in, *([] if is_own else [_reference_kind(plan)])]
+    for kind in dict.fromkeys([*asked, *plan.optional, *always]):
+        try:
+            baselines.require_suitable(kind, episodes, options)
+            kinds.append(kind)
+        except ValueError as error:
+            if kind in always or (kind in asked and not plan.is_scan):
+                raise
+            gaps[METHODS[kind].title] = str(error)
+    return kinds, entries, gaps
 
 
-def _time(episodes: Episodes, decide: Decider) -> float:
-    """The median time of one decision, each on a new problem."""
-    simulation = dataclasses.replace(episodes, count=1).start()
-    rng, times_s = np.random.default_rng(episodes.seed), list[float]()
+def _reference_kind(plan: Plan) -> str:
+    wanted = plan.reference.lower()
+    for kind, method in METHODS.items():
+        if wanted.removeprefix("per-step ") in (kind, method.title.lower()):
+            return kind
+    known = [*(entry.name for entry in plan.entries), *METHODS]
+    raise ValueError(f"reference: no row is called '{plan.reference}'; {suggest(wanted, known)}")
+
+
+def _find(name: str, played: Sequence[Played]) -> Played | None:
+    by_name = (each for each in reversed(played) if each.name.lower() == name.lower())
+    short = name.lower().removeprefix("per-step ")
+    by_kind = (
+        p for p in played if p.kind in METHODS and short in (p.kind, METHODS[p.kind].title.lower())
+    )
+    return next(by_name, None) or next(by_kind, None)
+
+
+def _play_built_in(
+    kinds: Sequence[str],
+    episodes: Episodes,
+    options: Options,
+    seed: int,
+    workers: Workers,
+    announce: Callable[[str], None],
+) -> dict[str, tuple[baselines.Baseline, Trace]]:
+    fitter = Fitter(episodes.scenario, seed, workers)
+    # Solvers start first, so that the workers are busy while this process fits the others.
+    methods = {
+        k: baselines.solver_baseline(k, episodes, options, seed) for k in kinds if METHODS[k].solve
+    }
+    waits = {kind: workers.play(episodes, method.decider) for kind, method in methods.items()}
+    for kind in sorted(set(kinds) - set(methods)):
+        announce(kind)
+        method = methods[kind] = baselines.fitted_baseline(kind, fitter, seed)
+        # One generator serves all of the random row's episodes, so they cannot be split.
+        waits[kind] = (Workers() if kind == "random" else workers).play(episodes, method.decider)
+    traces = {}
+    for kind in kinds:
+        if METHODS[kind].solve:
+            announce(kind)
+        traces[kind] = waits[kind]()
+    if "greedy-equal" in traces:
+        traces["greedy-equal"] = baselines.with_equal_partition(
+            traces["greedy-equal"], episodes, options
+        )
+    return {kind: (methods[kind], traces[kind]) for kind in kinds}
+
+
+def _play_entries(
+    entries: Sequence[Entry],
+    episodes: Episodes,
+    played: list[Played],
+    announce: Callable[[str], None],
+) -> dict[str, str]:
+    """Add the users' rows to `played`; returns the failures."""
+    failures: dict[str, str] = {}
+    for entry in entries:
+        announce(entry.name)
+        name = first_unused(entry.name, {*(each.name for each in played), *failures}.__contains__)
+        traces = []
+        try:
+            for member in entry.members:
+                player = players.player_of(member, entry.is_solver, episodes)
+                traces.append(player.play())
+            decision_s = _time(episodes, player.decider)
+        except (MethodError, ValueError) as error:  # the second from a user's wrapper
+            run = f"run {min(len(traces), len(entry.members) - 1)}, " * (len(entry.members) > 1)
+            failures[name] = run + (
+                str(error) if isinstance(error, MethodError) else cause_of(error)
+            )
+            continue
+        kind, note = (
+            "solver" if entry.is_solver else "learned",
+            players.note_on(entry, episodes.scenario),
+        )
+        played.append(Played(name, kind, note, traces, decision_s, entry.curves))
+    return failures
+
+
+def _time(episodes: Episodes, decider: Decider) -> float:
+    """The median time of one decision, on the first steps of the episodes in turn."""
+    (envs, observations), times_s = episodes.start(decider.through_wrappers), list[float]()
     while len(times_s) < _TIMED_DECISIONS and sum(times_s) < _TIMING_BUDGET_S:
-        simulation.reset(rng)
+        row = len(times_s) % episodes.count
+        turn = Turn(envs, observations[row : row + 1], 0, range(row, row + 1))
         started_s = time.perf_counter()
-        decide(simulation)
+        decider.act(turn)
         times_s.append(time.perf_counter() - started_s)
     return float(np.median(times_s))
 
 
-def _row(
-    kind: str, method: Method, traces: list[Trace], decision_s: float, optimum: Trace, pso: Trace
-) -> Row:
-    shares = np.array([trace.share_of(optimum) for trace in traces])
-    return Row(
-        name=method.name,
-        kind=kind,
-        note=method.note,
-        traces=traces,
-        shares=shares,
-        mean=estimate(statistics.mean, shares),
-        interquartile_mean=estimate(statistics.interquartile_mean, shares),
-        worst_5_percent=estimate(statistics.worst_twentieth, shares),
-        win_rate_against_pso=estimate(
-            statistics.mean, statistics.wins(shares, pso.share_of(optimum))
-        ),
-        decision_s=decision_s,
-    )
+def _swarm_budget(
+    episodes: Episodes, optimum: Trace, options: Options, workers: Workers
+) -> SwarmBudget:
+    problems, count = episodes.start()[0].batch, min(episodes.count, _BUDGET_PROBLEMS)
+    budget = {"particles": options.particles, "iterations": _BUDGET_FACTOR * options.iterations}
+    best = optimum.utility[0, :count, None]
 
+    def histories(rows: range) -> np.ndarray:
+        swarms = (solvers.pso(problem_at(problems, i), i, **budget, **options.grid) for i in rows)
+        return np.array([swarm.history for swarm in swarms])
 
-def _training_note(entry: Learned) -> str:
-    seeds_of = dict[str, list[str]]()
-    for training in (policy.training for policy in entry.policies):
-        how = " (through the model, not model-free)" if training["algo"] == "gradient" else ""
-        budget = f"a budget of {training['timesteps']:,} steps"
-        recipe = f"{training['algo']}{how} on {training['env']}, {budget}"
-        seeds_of.setdefault(recipe, []).append(str(training["seed"]))
-    return " ".join(
-        f"{recipe}, training seed{'s' * (len(seeds) > 1)} {', '.join(seeds)}."
-        for recipe, seeds in seeds_of.items()
-    )
-
-
-def _swarm_budget(episodes: Episodes, optimum: Trace) -> SwarmBudget:
-    problems, count = episodes.start().scene.problems, min(episodes.count, _BUDGET_PROBLEMS)
-    shares = []
-    for i in range(count):
-        problem = problem_at(problems, i)
-        best = evaluate(problem, optimum.opening_allocations[i]).utility
-        history = solvers.pso(
-            problem, i, particles=_BUDGET_PARTICLES, iterations=_BUDGET_ITERATIONS
-        ).history
-        shares.append(history / best if best > 0 else np.ones_like(history))
-    evaluations = _BUDGET_PARTICLES * np.arange(1.0, _BUDGET_ITERATIONS + 2)
-    default = _BUDGET_PARTICLES * len(solvers.pso(problem).history)
-    return SwarmBudget(evaluations, np.mean(shares, axis=0), default, count)
+    history = np.concatenate(workers.split(histories, count)())
+    shares = np.divide(history, best, out=np.ones_like(history), where=best > 0)
+    evaluations = options.particles * np.arange(1.0, history.shape[1] + 1)
+    return SwarmBudget(evaluations, shares.mean(axis=0), options.evaluations, count)

@@ -3,13 +3,11 @@
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from iscc_agents.studies.paper import experiments as ex
 from iscc_agents.studies.paper.measurements import Curve, Measurements
 from iscc_agents.studies.paper.methods import GREEDY_EQUAL, GREEDY_OTPS, JSATPS, METHODS, OPTIMUM
-from iscc_agents.studies.plotting import COLOURS, new_figure
+from iscc_agents.studies.plotting import COLOURS, Axes, Figure, line_style, new_figure, with_legend
 
 _DASHED = {"color": "black", "linestyle": "--", "linewidth": 1.0}
 _STYLES: dict[str, dict[str, Any]] = {
@@ -29,21 +27,20 @@ _MI_LABEL, _DELAY_LABEL = "Radar MI (Mbit)", "Summed delay (s)"
 
 
 def convergence(data: Measurements) -> Figure:
-    figure, panel = new_figure(size_in=(5.0, 3.6))
-    for size, colour in zip(ex.SIZES, COLOURS, strict=False):
+    figure, panel = new_figure()
+    for index, size in enumerate(ex.SIZES):
         curve = Curve(size, JSATPS, ex.SHARE_OF_OPTIMUM)
-        _plot(panel, data, curve, color=colour, label=f"{JSATPS}, {size}")
+        _plot(panel, data, curve, label=f"{JSATPS}, {size}", markevery=10, **line_style(index))
     on_grid = data.median(Curve(ex.SMALLEST, ex.EXHAUSTIVE, ex.SHARE_OF_OPTIMUM), 0)
     label = f"{ex.EXHAUSTIVE}, {ex.SMALLEST}"
     panel.axhline(on_grid, color=COLOURS[4], linestyle=":", linewidth=2.0, label=label)
     panel.axhline(1.0, label=OPTIMUM, **_DASHED)
     panel.set(xlabel="Iteration", ylabel="Utility as a share of the optimum", xlim=(0, 100))
-    panel.legend(frameon=False, loc="lower right", fontsize="small")
-    return figure
+    return with_legend(figure)
 
 
 def frontier(data: Measurements) -> Figure:
-    figure, panel = new_figure(size_in=(5.0, 3.6))
+    figure, panel = new_figure()
     most_mbits = data.median(Curve(ex.FRONTIER, OPTIMUM, ex.MI), 1.0) / 1e6
     _plot_methods(panel, data, ex.FRONTIER, ex.DELAY, METHODS, x_scale=most_mbits)
     panel.set(xlabel=_MI_LABEL, ylabel=_DELAY_LABEL, ylim=(0, None))
@@ -52,7 +49,7 @@ def frontier(data: Measurements) -> Figure:
 
 
 def task_size(data: Measurements) -> Figure:
-    figure, (left, right) = new_figure(1, 2, size_in=(9.0, 3.6), sharex=True)
+    figure, (left, right) = new_figure(2, 4.6)
     _plot_methods(left, data, ex.TASK_AT_20_S, ex.MI, METHODS)
     _plot_methods(right, data, ex.TASK_AT_120_MBIT, ex.DELAY, METHODS)
     left.set(title="(a) Delay of at most 20 s", ylabel=_MI_LABEL)
@@ -64,8 +61,8 @@ def task_size(data: Measurements) -> Figure:
 
 
 def altitude(data: Measurements) -> Figure:
-    figure, panels = new_figure(2, 2, size_in=(9.0, 6.6))
-    (mi, delay), shares = panels
+    figure, panels = new_figure(4, 7.6, sharex=True)
+    mi, delay, *shares = panels
     _plot_methods(mi, data, ex.ORBIT_AT_20_S, ex.MI, (JSATPS, OPTIMUM), x_scale=1e-3)
     _plot_methods(delay, data, ex.ORBIT_AT_60_MBIT, ex.DELAY, (JSATPS, OPTIMUM), x_scale=1e-3)
     mi.set(title="(a) Delay of at most 20 s", ylabel=_MI_LABEL, ylim=(0, None))
@@ -87,9 +84,8 @@ def altitude(data: Measurements) -> Figure:
         panel.set(title=title, ylabel="Share of the frame", ylim=(0, 1))
     shares[0].plot([], [], label=OPTIMUM, **_DASHED)
     handles, labels = shares[0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside lower center", ncols=6, frameon=False)
-    for panel in panels.flat:
-        panel.set(xlabel="Orbit altitude (1,000 km)", xlim=(0, None))
+    figure.legend(handles, labels, loc="outside lower center", ncols=2, frameon=False)
+    panels[-1].set(xlabel="Orbit altitude (1,000 km)", xlim=(0, None))
     return figure
 
 
@@ -115,7 +111,7 @@ def _plot(
     x, quartiles = data.quartiles(curve)
     low, median, high = quartiles / (1e6 if curve.quantity == ex.MI else 1.0)
     x, median = x * x_scale, np.where(np.isfinite(median), median, np.nan)
-    panel.plot(x, median, markersize=4, **style)
+    panel.plot(x, median, markersize=3, **style)
     if curve.method != OPTIMUM:
         for edge in (low, high):
             shown = np.where(np.isfinite(edge), edge, np.nan)

@@ -3,11 +3,11 @@
 from pathlib import Path
 
 from iscc_agents.progress import Progress, no_progress
-from iscc_agents.storage import require_writable_folder, write_text
+from iscc_agents.storage import require_writable_folder, write_files
 from iscc_agents.studies.paper import experiments as ex
 from iscc_agents.studies.paper import figures
 from iscc_agents.studies.paper.claims import Claim, claims, claims_csv, claims_markdown
-from iscc_agents.studies.plotting import save_figure
+from iscc_agents.studies.plotting import figure_files
 
 # File stem -> how to draw it, the experiments behind it and the name of their x.
 _FIGURES = {
@@ -30,15 +30,14 @@ def reproduce_paper(
     progress(draws, draws, "writing")
 
     data = experiments.measurements
-    for stem, (_, behind, x_name) in _FIGURES.items():  # the data first: it took the time
-        write_text(folder / f"{stem}.csv", data.to_csv(behind, x_name))
+    files: dict[str, str | bytes] = {}
+    for stem, (draw_figure, behind, x_name) in _FIGURES.items():
+        files |= {f"{stem}.csv": data.to_csv(behind, x_name)} | figure_files(
+            stem, draw_figure, data
+        )
     rows = claims(data)
-    write_text(folder / "claims.csv", claims_csv(rows))
     heading = f"Medians over {draws:,} draws, seeds {seed} to {seed + draws - 1}.\n\n"
-    write_text(folder / "claims.md", heading + claims_markdown(rows))
-    for stem, (draw_figure, _, _) in _FIGURES.items():
-        figure = draw_figure(data)
-        for suffix in ("png", "pdf"):
-            save_figure(figure, folder / f"{stem}.{suffix}")
+    files |= {"claims.csv": claims_csv(rows), "claims.md": heading + claims_markdown(rows)}
+    write_files(folder, files)
     progress(draws, draws)
     return rows

@@ -1,6 +1,9 @@
 """Running jobs on Dask Distributed. Run folders travel as bytes, so no disk need be shared."""
 
+import contextlib
+import ctypes
 import logging
+import os
 import tempfile
 import threading
 import uuid
@@ -11,13 +14,15 @@ from pathlib import Path
 
 from distributed import Client, KilledWorker, as_completed, get_worker
 
-from iscc_agents.learning.recipe import Recipe
-from iscc_agents.learning.run_folder import RunFolder
-from iscc_agents.storage import atomic_write
-from iscc_agents.studies.sweep.job_folder import cause_of, run_job
+from iscc_agents.learning.learners.recipe import Recipe
+from iscc_agents.learning.runs.folder import RunFolder
+from iscc_agents.storage import write_file
+from iscc_agents.studies.sweep.job_folder import run_job
 from iscc_agents.studies.sweep.study import Job
+from iscc_agents.text import cause_of
 
 _Files = dict[str, bytes]
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
 
 # PyTorch's generator and thread count belong to the process: two jobs in the threads of one
 # worker would draw each other's random numbers.
@@ -66,6 +71,7 @@ def _run_remotely(
     recipe: Recipe, files: _Files, command: str, key: str
 ) -> tuple[_Files, str | None]:
     worker = get_worker()
+    _keep_freed_memory()
 
     def stop_if_abandoned(done: float, total: float, note: str = "") -> None:
         # Dask cannot stop a running task, which would keep the worker from the next sweep.
@@ -77,6 +83,17 @@ def _run_remotely(
         _unpack(files, folder)
         cause = run_job(recipe, folder, command, stop_if_abandoned)
         return _pack(folder), cause
+
+
+def _keep_freed_memory() -> None:
+    """Dask's nanny tells glibc to give memory back at once, and every step then pages it in again.
+
+    These are the highest values that glibc would reach by itself.
+    """
+    if "MALLOC_TRIM_THRESHOLD_" in os.environ:
+        with contextlib.suppress(OSError, AttributeError, TypeError):  # another C library
+            ctypes.CDLL(None).mallopt(_M_TRIM_THRESHOLD, 64 * 2**20)
+            ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
 
 
 def _pack(folder: Path) -> _Files:
@@ -91,5 +108,4 @@ def _unpack(files: _Files, folder: Path) -> None:
     for name in sorted(files, key=lambda name: rank.get(folder / name, 0)):
         if not (folder / name).resolve().is_relative_to(folder.resolve()):
             raise ValueError(f"the file {name!r} lies outside its run folder")
-        with atomic_write(folder / name) as file:
-            file.write(files[name])
+        write_file(folder / name, files[name])

@@ -2,33 +2,33 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from iscc_agents.learning.episodes import Episodes
-from iscc_agents.learning.recipe import Recipe, flatten, split_train_section, with_changes
-from iscc_agents.studies.comparison.baselines import BASELINES, Baselines
-from iscc_agents.studies.sweep.job_folder import cause_of
+from iscc_agents.learning.learners.recipe import Recipe, split_train_section, with_changes
+from iscc_agents.studies.comparison.baselines import require_suitable
+from iscc_agents.studies.methods import Options
 from iscc_agents.studies.sweep.names import describe, folder_name
 from iscc_agents.studies.sweep.study_file import CompareSettings, StudyFile
-from iscc_agents.text import short_env
-from iscc_gym import Config
+from iscc_agents.text import cause_of, short_env
+from iscc_gym import Scenario
 from iscc_gym.inputs.files import read_mapping
-from iscc_gym.inputs.values import show
+from iscc_gym.inputs.keys import flatten
+from iscc_gym.inputs.values import checked
 
 MAX_JOBS = 10_000
 
 
 @dataclass(frozen=True)
-class Scenario:
+class Setting:
     """One env config, and so one report."""
 
     name: str  # of its folder
     title: str
-    env_id: str
-    config: Config
+    scenario: Scenario
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Job:
 
     name: str  # of its folder
     recipe: Recipe
-    scenario: Scenario
+    setting: Setting
     method: str  # its row in the report, which it shares with the other seeds
 
 
@@ -57,10 +57,10 @@ def read_study(path: Path) -> Study:
         raise ValueError(f"{path}: grid: the study has {count:,} jobs; the limit is {MAX_JOBS:,}")
 
     jobs: dict[tuple[str, str], Job] = {}
-    scenarios: dict[str, Scenario] = {}
+    settings: dict[str, Setting] = {}
     for values, variant in itertools.product(itertools.product(*file.grid.values()), variants):
-        point = _dotted(zip(file.grid, values, strict=True), f"{path}: grid")
-        own = _dotted(variants[variant].items(), f"{path}: variants: {variant}")
+        point = checked(f"{path}: grid", _dotted, dict(zip(file.grid, values, strict=True)))
+        own = checked(f"{path}: variants: {variant}", _dotted, variants[variant])
         source = f"{path}: job ({describe(variant, point).lstrip(', ') or 'base'})"
         for key in own.keys() & point.keys():
             raise ValueError(f"{source}: {key} is set by both the variant and the grid")
@@ -68,30 +68,21 @@ def read_study(path: Path) -> Study:
             data = with_changes(file.base, own | point, "")
         except ValueError as error:
             raise ValueError(f"{source}: {str(error).lstrip(': ')}") from None
-        job = _job(Recipe.from_dict(data, source), variant, own, point, scenarios)
+        job = _job(Recipe.from_dict(data, source), variant, own, point, settings)
         if jobs.setdefault((variant, repr(job.recipe)), job) is not job:
             raise ValueError(f"{source}: the grid gives this job twice; remove the repeated value")
-    for scenario in scenarios.values():
-        _check_comparable(scenario, file.compare, path)
+    for setting in settings.values():
+        _check_comparable(setting, file.compare, path)
     return Study(path, list(jobs.values()), file.compare)
 
 
-def _dotted(pairs: Iterable[tuple[Any, Any]], source: str, prefix: str = "") -> dict[str, Any]:
+def _dotted(data: Mapping[Any, Any]) -> dict[str, Any]:
     """One spelling for each key, whether it came nested, dotted or with `train.` before it."""
     changes: dict[str, Any] = {}
-    for key, value in pairs:
-        if not isinstance(key, str):  # how YAML reads {eta: 0,5}
-            raise ValueError(
-                f"{source}: unknown key {show(key)}; write a decimal point, not a comma"
-            )
-        key = prefix + key
-        if isinstance(value, Mapping) and not {"uniform", "log_uniform"} & set(value):
-            found = _dotted(value.items(), source, f"{key}.")
-        else:
-            found = {key.removeprefix("train."): value}
-        for repeated in changes.keys() & found.keys():
-            raise ValueError(f"{source}: {repeated}: this key is given twice")
-        changes |= found
+    for key, value in flatten(data).items():
+        if (key := key.removeprefix("train.")) in changes:
+            raise ValueError(f"{key}: this key is given twice")
+        changes[key] = value
     return changes
 
 
@@ -100,7 +91,7 @@ def _job(
     variant: str,
     own: Mapping[str, Any],
     point: Mapping[str, Any],
-    scenarios: dict[str, Scenario],
+    settings: dict[str, Setting],
 ) -> Job:
     # Names come from the parsed values, so that `1e5` and `100000` are the same job.
     in_env, in_training = flatten(recipe.config.to_dict()), recipe.training.to_dict()
@@ -111,26 +102,21 @@ def _job(
         varied = {"algo": recipe.training.algo} | varied
 
     changed = {key: in_env[key] for key in (*own, *point) if key in in_env}
-    scenario = scenarios.setdefault(
-        repr((env_id, recipe.config)),
-        Scenario(
-            folder_name(short_env(env_id), changed),
-            describe(env_id, changed),
-            env_id,
-            recipe.config,
-        ),
+    setting = Setting(
+        folder_name(short_env(env_id), changed), describe(env_id, changed), recipe.scenario
     )
+    setting = settings.setdefault(repr((env_id, recipe.config)), setting)
     of_method = {k: v for k, v in varied.items() if k not in in_env and k not in ("env", "seed")}
     name = folder_name(title, varied | {"seed": recipe.training.seed})
-    return Job(name, recipe, scenario, describe(title, of_method))
+    return Job(name, recipe, setting, describe(title, of_method))
 
 
-def _check_comparable(scenario: Scenario, settings: CompareSettings, path: Path) -> None:
+def _check_comparable(setting: Setting, compare: CompareSettings, path: Path) -> None:
     """Find a wrong import path, or a baseline that cannot run, before the training."""
     try:
-        Episodes(scenario.config, settings.episodes or 1, settings.seed).start()
-        builder = Baselines(scenario.config, settings.seed)
-        for name in set(settings.baselines) - {"fixed", "tuned-eta"}:  # those two would be fitted
-            BASELINES[name](builder)
+        episodes = Episodes(setting.scenario, compare.episodes or 1, compare.seed)
+        episodes.start()
+        for kind in compare.baselines:
+            require_suitable(kind, episodes, Options(setting.scenario.config.subframes))
     except Exception as error:  # a user's channel model may raise anything
-        raise ValueError(f"{path}: {scenario.title}: {cause_of(error)}") from None
+        raise ValueError(f"{path}: {setting.title}: {cause_of(error)}") from None

@@ -5,18 +5,13 @@ from typing import Annotated, Any
 
 from pydantic import PlainValidator
 
-from iscc_agents.studies.comparison.baselines import BASELINES
+from iscc_agents.studies.methods import METHODS
 from iscc_gym import Config
+from iscc_gym.inputs.formats import format_number
 from iscc_gym.inputs.schema import Settings, whole
-from iscc_gym.inputs.values import as_choice, as_whole, checked, show
+from iscc_gym.inputs.values import as_choice, checked, show
 
 FORMAT = 1
-
-
-def _format(value: Any) -> int:
-    if as_whole(value, 1, 10**6) != FORMAT:
-        raise ValueError(f"{show(value)} needs a newer iscc-gym; this one reads format {FORMAT}")
-    return FORMAT
 
 
 def _mapping(value: Any) -> dict[Any, Any]:
@@ -47,7 +42,7 @@ def _grid(value: Any) -> dict[Any, list[Any]]:
 
 def _baselines(value: Any) -> tuple[str, ...]:
     names = value if isinstance(value, list) else [] if value is None else [value]
-    return tuple(as_choice(name, list(BASELINES)) for name in names)
+    return tuple(as_choice(name, list(METHODS)) for name in names)
 
 
 class CompareSettings(Settings):
@@ -57,7 +52,7 @@ class CompareSettings(Settings):
 
 
 class StudyFile(Settings):
-    format: Annotated[int, PlainValidator(_format)] = FORMAT
+    format: Annotated[int, format_number(FORMAT)] = FORMAT
     base: Annotated[dict[Any, Any], PlainValidator(_mapping)] = {}  # noqa: RUF012
     variants: Annotated[dict[str, dict[Any, Any]], PlainValidator(_variants)] = {}  # noqa: RUF012
     grid: Annotated[dict[Any, list[Any]], PlainValidator(_grid)] = {}  # noqa: RUF012

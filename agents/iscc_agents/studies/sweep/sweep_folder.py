@@ -6,12 +6,11 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from iscc_agents.learning.run_folder import RunFolder
-from iscc_agents.storage import write_json
-from iscc_agents.studies.folder_lock import claimed
-from iscc_agents.studies.sweep.job_folder import is_finished, stored_recipe
+from iscc_agents.learning.runs.folder import RunFolder
+from iscc_agents.storage import as_json, claimed, write_file
+from iscc_agents.studies.sweep.job_folder import is_finished
 from iscc_agents.studies.sweep.study import Job, Study
-from iscc_gym.inputs.files import read_mapping
+from iscc_gym.inputs.formats import read_record
 
 FORMAT = 1
 _RECORD = "sweep.json"
@@ -45,9 +44,8 @@ def open_sweep(study: Study, path: Path) -> Iterator[SweepFolder]:
     with claimed(path, _RECORD, "sweep"):
         record = path / _RECORD
         if not record.exists():
-            write_json(record, {"format": FORMAT})
-        if (found := read_mapping(record).get("format")) != FORMAT:
-            raise ValueError(f"{record}: sweep format {found!r} is not one this release reads")
+            write_file(record, as_json({"format": FORMAT}))
+        read_record(record, FORMAT)
         yield _matched(SweepFolder(path, study, []))
 
 
@@ -59,12 +57,12 @@ def _matched(folder: SweepFolder) -> SweepFolder:
     under_old_name = {}
     for name in sorted(unused):
         with suppress(ValueError):
-            under_old_name[repr(stored_recipe(folder.jobs / name))] = name
+            under_old_name[repr(RunFolder.open(folder.jobs / name).recipe())] = name
     jobs = []
     for job in study.jobs:
         if job.name not in stored:
             job = dataclasses.replace(job, name=under_old_name.pop(repr(job.recipe), job.name))
-        elif difference := stored_recipe(folder.jobs / job.name).difference(job.recipe):
+        elif difference := RunFolder.open(folder.jobs / job.name).recipe().difference(job.recipe):
             raise ValueError(
                 f"{study.path} does not match {folder.jobs / job.name}, which was started with "
                 f"{difference}; undo the change, move that job away or choose another --out"

@@ -8,9 +8,9 @@ from pathlib import Path
 import optuna
 from optuna.trial import FrozenTrial, TrialState
 
-from iscc_agents.learning.recipe import Recipe
-from iscc_agents.learning.trainer import Trainer
-from iscc_agents.progress import Progress, no_progress
+from iscc_agents.learning.learners.recipe import Recipe
+from iscc_agents.learning.runs.trainer import Trainer
+from iscc_agents.progress import Progress, no_progress, part_of
 from iscc_agents.studies.tuning.search_folder import RECORD, SearchFolder, open_search
 from iscc_agents.studies.tuning.spaces import search_space
 
@@ -40,7 +40,7 @@ def search(
         folder.write_results()
         for done in range(len(folder.trials()), trials):
             trial = _ask(folder, done)
-            finished = _run_trial(folder, trial, _part_of(progress, done, trials))
+            finished = _run_trial(folder, trial, part_of(progress, done, trials))
             folder.write_results()
             on_trial(finished)
             progress(done + 1, trials)
@@ -91,12 +91,5 @@ def _run_trial(folder: SearchFolder, trial: optuna.Trial, progress: Progress) ->
 def _trainer(recipe: Recipe) -> Trainer:
     with warnings.catch_warnings():
         # A drawn batch size need not divide the rollout, and there is nothing to do about it.
-        warnings.filterwarnings("ignore", "You have specified a mini-batch size")
+        warnings.filterwarnings("ignore", "You have specified a mini-batch size|batch_size is cut")
         return Trainer(recipe)
-
-
-def _part_of(progress: Progress, trials_done: int, trials: int) -> Progress:
-    def report(done: float, total: float, note: str = "") -> None:
-        progress(trials_done + min(done / total, 1), trials, note)
-
-    return report

@@ -14,14 +14,12 @@ from optuna.distributions import distribution_to_json, json_to_distribution
 from optuna.trial import FrozenTrial, TrialState
 from sqlalchemy.exc import DBAPIError
 
-from iscc_agents.learning.recipe import Recipe, as_yaml, flatten, with_changes
-from iscc_agents.storage import write_json, write_text
-from iscc_agents.studies.folder_lock import claimed
+from iscc_agents.learning.learners.recipe import Recipe, with_changes
+from iscc_agents.storage import as_json, as_yaml, claimed, write_file
 from iscc_agents.studies.tuning.spaces import Space
 from iscc_agents.text import spreadsheet_text
-from iscc_gym.inputs.files import read_mapping
-from iscc_gym.inputs.keys import nest
-from iscc_gym.scenario.presets import resolve_config
+from iscc_gym.inputs.formats import read_record
+from iscc_gym.inputs.keys import flatten, nest
 
 FORMAT = 1
 RECORD, DATABASE, BEST_CONFIG, TABLE = "search.json", "trials.db", "best.yaml", "trials.csv"
@@ -50,14 +48,14 @@ class SearchFolder:
             cause = spreadsheet_text(notes.get("cause", ""))
             row = [trial.number, notes["outcome"], trial.value, notes["steps"], *values, cause]
             writer.writerow(row)
-        write_text(self.path / TABLE, text.getvalue())
+        write_file(self.path / TABLE, text.getvalue())
         if any(trial.state is TrialState.COMPLETE for trial in self.trials()):
-            write_text(self.path / BEST_CONFIG, self._config_text(self.study.best_trial))
+            write_file(self.path / BEST_CONFIG, self._config_text(self.study.best_trial))
 
     def _config_text(self, trial: FrozenTrial) -> str:
         recipe = self.recipe_with(trial.params)
         # Only what differs from the preset, so that the file also serves with another --env.
-        preset = flatten(resolve_config(recipe.training.env).to_dict())
+        preset = flatten(recipe.scenario.preset.to_dict())
         changed = {k: v for k, v in flatten(recipe.config.to_dict()).items() if v != preset[k]}
         title = f"# Trial {trial.number}: {trial.value:.5f} of the optimum on validation problems\n"
         return title + as_yaml({"train": recipe.training.to_dict(), **nest(changed)})
@@ -72,7 +70,7 @@ def open_search(path: Path, recipe: Recipe, space: Space) -> Iterator[SearchFold
         else:
             ranges = {key: json.loads(distribution_to_json(space[key])) for key in space}
             record = {"format": FORMAT, "recipe": recipe.to_dict(), "space": ranges}
-            write_json(path / RECORD, record)
+            write_file(path / RECORD, as_json(record))
         database = (path / DATABASE).absolute()
         try:
             # The file is opened by its path: in a URL, a "?" or "%" in it would be misread.
@@ -97,12 +95,10 @@ def open_search(path: Path, recipe: Recipe, space: Space) -> Iterator[SearchFold
 
 def _stored_space(path: Path, recipe: Recipe, space: Space) -> Space:
     """A search keeps the ranges that it began with, even if a later release has others."""
-    record = read_mapping(path)
-    if (found := record.get("format")) != FORMAT:
-        raise ValueError(f"{path}: search format {found!r} is not one this release reads")
+    record = read_record(path, FORMAT)
     try:
         stored = {k: json_to_distribution(json.dumps(v)) for k, v in record["space"].items()}
-        started = Recipe.from_dict(record["recipe"], path)
+        started = Recipe.stored(record["recipe"], path)
     except (KeyError, TypeError, AttributeError):
         raise ValueError(f"{path} is damaged") from None
     difference = started.difference(recipe, tuple(f"train.{key}" for key in stored | space))

@@ -10,7 +10,7 @@ from optuna.distributions import (
     IntDistribution,
 )
 
-from iscc_agents.learning.recipe import Recipe
+from iscc_agents.learning.learners.recipe import Recipe
 
 Space = dict[str, BaseDistribution]
 
@@ -36,6 +36,10 @@ _OFF_POLICY: Space = {
     "batch_size": _one_of(64, 128, 256, 512),
     "gradient_steps": IntDistribution(1, 4),
 }
+_DETERMINISTIC = _OFF_POLICY | {
+    "action_noise": _log(0.03, 0.5),
+    "policy_delay": IntDistribution(1, 4),
+}
 _SPACES: dict[str, Space] = {
     "ppo": _ON_POLICY
     | {
@@ -46,7 +50,8 @@ _SPACES: dict[str, Space] = {
     "a2c": _ON_POLICY,
     "sac": _OFF_POLICY
     | {"ent_coef_init": _log(1e-3, 1), "target_entropy_per_share": FloatDistribution(-4, -0.5)},
-    "td3": _OFF_POLICY | {"action_noise": _log(0.03, 0.5), "policy_delay": IntDistribution(1, 4)},
+    "td3": _DETERMINISTIC,
+    "ddpg": _DETERMINISTIC,
     "gradient": {
         "learning_rate": _log(3e-4, 3e-2),
         "width": _one_of(32, 64, 128),
@@ -68,8 +73,10 @@ def search_space(recipe: Recipe, fixed: Collection[str]) -> Space:
     """The algorithm's space without the `fixed` keys. It always holds the recipe's own values."""
     own, space = recipe.training.to_dict(), _SPACES[recipe.training.algo]
     # The gradient learner has no critic, and ascends the return itself.
-    if recipe.config.traffic.backlog and recipe.training.algo != "gradient":
+    if recipe.scenario.episode.carries_work and recipe.training.algo != "gradient":
         space = space | _FOR_BACKLOG
+    if recipe.config.subframes:  # a choice of counts has no spread
+        fixed = {*fixed, "log_std_init"}
     return {key: _holding(space[key], own[key]) for key in space if key in own and key not in fixed}
 
 

@@ -1,5 +1,6 @@
 """The policy networks, written once for NumPy (to decide) and PyTorch (to learn)."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 Array = Any
 Weights = Mapping[str, Array]
 
-SQUASHED_LOGIT_BOUND = 4.0  # SAC and TD3 explore all of their range, so a wider one slows them
+SQUASHED_LOGIT_BOUND = 4.0  # off-policy learners explore all of their range
 
 
 class Backend(NamedTuple):
@@ -16,9 +17,8 @@ class Backend(NamedTuple):
 
     linear: Callable[[Array, Array, Array], Array]
     relu: Callable[[Array], Array]  # may overwrite its argument
-    exp: Callable[[Array], Array]
-    log: Callable[[Array], Array]
     join: Callable[[list[Array]], Array]  # along the last axis
+    array: Callable[[list[float]], Array]
 
 
 def _numpy_linear(inputs: Array, weight: Array, bias: Array) -> Array:
@@ -30,9 +30,8 @@ def _numpy_linear(inputs: Array, weight: Array, bias: Array) -> Array:
 NUMPY = Backend(
     linear=_numpy_linear,
     relu=lambda values: np.maximum(values, 0, out=values),
-    exp=np.exp,
-    log=np.log,
     join=lambda parts: np.concatenate(parts, axis=-1),
+    array=lambda values: np.array(values, np.float32),
 )
 
 
@@ -46,8 +45,15 @@ def mean_over_cells(values: Array) -> Array:
     return values.sum(1) / max(values.shape[1], 1)
 
 
-def shared_layer_sizes(cell_size: int, global_size: int, width: int) -> dict[str, tuple[int, int]]:
-    """Inputs and outputs of each layer of `shared_logits`."""
+def size_inputs(num_cells: int) -> list[float]:
+    """What the `sized` network is told of the number of cells, which a mean over them hides."""
+    return [math.log((num_cells + 1) / 11), 3 / (num_cells + 1)]
+
+
+def shared_layer_sizes(
+    cell_size: int, global_size: int, width: int, choices: int | None = None, sized: bool = False
+) -> dict[str, tuple[int, int]]:
+    """Inputs and outputs of each layer of `shared_logits`; for counts, with `choices` of each."""
     wide = 2 * width  # layers that run once for all cells cost little
     return {
         "cell_in": (cell_size, width),
@@ -58,10 +64,10 @@ def shared_layer_sizes(cell_size: int, global_size: int, width: int) -> dict[str
         "context_out": (wide, width),
         "decode_in": (width, width),
         "decode": (width, width),
-        "cell_out": (width, 2),
+        "cell_out": (width, choices or 2),
         "satellite": (width + wide, wide),
-        "satellite_out": (wide, 2),
-    }
+        "satellite_out": (wide, 2 * (choices or 1)),
+    } | ({"size_in": (len(size_inputs(0)), width)} if sized else {})
 
 
 def shared_logits(weights: Weights, observation: Array, backend: Backend = NUMPY) -> Array:
@@ -69,7 +75,8 @@ def shared_logits(weights: Weights, observation: Array, backend: Backend = NUMPY
 
     It has the shape of the optimum: cells are summarised into a context (the prices of sensing
     and backhaul), each cell answers that context, and the satellite answers the cells.
-    Returns [B, 2 N + 2]: a logit for each share, then each cell's reach (see `decoding`).
+    Returns [B, 2 N + 2]: a logit for each share, then each cell's reach (see `model.logits`).
+    For counts of subframes it returns [B, (N + 2) choices], a logit for each count of each share.
     """
 
     def layer(name: str, inputs: Array) -> Array:
@@ -78,15 +85,20 @@ def shared_logits(weights: Weights, observation: Array, backend: Backend = NUMPY
     relu, join = backend.relu, backend.join
     sizes = weights["cell_in.weight"].shape[1], weights["global_in.weight"].shape[1]
     cells, overall = split_blocks(observation, *sizes)
-    first = relu(layer("cell_in", cells) + layer("global_in", overall)[:, None])
+    shared = layer("global_in", overall)
+    if "size_in.weight" in weights:
+        shared = shared + layer("size_in", backend.array(size_inputs(cells.shape[1])))
+    first = relu(layer("cell_in", cells) + shared[:, None])
     encoded = relu(layer("encode", first))
     context = relu(layer("context_in", join([mean_over_cells(encoded), overall])))
     context = relu(layer("context", context))
     decoded = relu(layer("decode_in", encoded) + layer("context_out", context)[:, None] + first)
     decoded = relu(layer("decode", decoded))
     satellite = relu(layer("satellite", join([mean_over_cells(decoded), context])))
-    per_cell = layer("cell_out", decoded)
-    return join([per_cell[:, :, 0], layer("satellite_out", satellite), per_cell[:, :, 1]])
+    per_cell, satellite = layer("cell_out", decoded), layer("satellite_out", satellite)
+    if satellite.shape[1] > 2:
+        return join([per_cell.reshape(len(cells), cells.shape[1] * per_cell.shape[2]), satellite])
+    return join([per_cell[:, :, 0], satellite, per_cell[:, :, 1]])
 
 
 def mlp_logits(weights: Weights, observation: Array, squashed: bool) -> Array:

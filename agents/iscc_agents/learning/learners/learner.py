@@ -2,7 +2,7 @@
 
 from typing import Any, Protocol
 
-from iscc_agents.learning.policy import Policy
+from iscc_agents.learning.policies.policy import Policy
 
 
 class Learner(Protocol):

@@ -10,19 +10,15 @@ from numpy.typing import ArrayLike, NDArray
 from safetensors import SafetensorError, safe_open
 from safetensors.numpy import save
 
-from iscc_agents.learning import networks
-from iscc_agents.learning.decoding import allocation_from
-from iscc_agents.learning.run_folder import RunFolder
-from iscc_agents.storage import atomic_write
-from iscc_gym import Config
-from iscc_gym.envs.observations import Observer
-from iscc_gym.inputs.files import StrPath
-from iscc_gym.inputs.values import as_choice, show, suggest
-from iscc_gym.scenario.config import cell_sizes
+from iscc_agents.learning.policies import networks
+from iscc_gym import Config, Scenario
+from iscc_gym.inputs.formats import known_format
+from iscc_gym.inputs.values import as_choice, show
+from iscc_gym.model.logits import cell_options, smooth_shares
 
 FORMAT = 1
-_SHIPPED = Path(__file__).with_name("pretrained")
-_NETWORKS = ("shared", "mlp", "squashed_mlp")
+_SHARED = ("shared", "sized")
+_NETWORKS = (*_SHARED, "mlp", "squashed_mlp")
 _ROWS_AT_ONCE = 2048  # cells, or whole observations: keeps a batch's hidden layers in cache
 
 
@@ -35,7 +31,8 @@ class Policy:
         self._network, self._config = as_choice(network, _NETWORKS), config
         # Column-major, so that the transposed product reads memory in order.
         self._weights = {k: np.array(w, dtype=np.float32, order="F") for k, w in weights.items()}
-        self._observer = Observer(config)
+        self._observer = Scenario(config=config).observer
+        self._is_shared = self._network in _SHARED
         self._training = dict(training)
 
     @property
@@ -48,27 +45,29 @@ class Policy:
         """The settings it was trained with."""
         return dict(self._training)
 
-    def __call__(self, observation: ArrayLike) -> NDArray[np.float32]:
+    def __call__(self, observation: ArrayLike) -> NDArray[Any]:
         array = np.asarray(observation, dtype=np.float32)
         cells = self._cells_in(array)
         rows = array.reshape(-1, array.shape[-1])
-        actions = np.empty((len(rows), cells + 2), dtype=np.float32)
+        actions = np.empty(
+            (len(rows), cells + 2), np.int64 if self._config.subframes else np.float32
+        )
         stride = max(1, _ROWS_AT_ONCE // max(cells, 1))
         for start in range(0, len(rows), stride):
-            actions[start : start + stride] = 2 * self._allocate(rows[start : start + stride]) - 1
+            actions[start : start + stride] = self._act(rows[start : start + stride], cells)
         return actions.reshape(*array.shape[:-1], cells + 2)
 
     def predict(
         self, observation: ArrayLike, state: Any = None, **_: Any
-    ) -> tuple[NDArray[np.float32], None]:
+    ) -> tuple[NDArray[Any], None]:
         """The call that Stable-Baselines3's `evaluate_policy` makes. Always deterministic."""
         return self(observation), None
 
-    def check_fits(self, config: Config) -> None:
+    def check_fits(self, config: Config, ignore: tuple[str, ...] = ()) -> None:
         """Raise a ValueError that names the setting if the policy cannot act under `config`."""
         given = self._needs(config)
         for key, own in self._needs(self._config).items():
-            if given[key] != own:
+            if given[key] != own and key not in ignore:
                 raise ValueError(
                     f"the policy was trained with {key} = {show(own)}, "
                     f"but the env has {key} = {show(given[key])}"
@@ -76,17 +75,19 @@ class Policy:
 
     def _needs(self, config: Config) -> dict[str, Any]:
         needs = {"observation": config.observation, "traffic.bursty": config.traffic.bursty}
-        if self._network != "shared":
+        needs["subframes"] = config.subframes
+        if not self._is_shared:
             needs["cells"] = config.cells
         if self._config.observation == "full":
-            needs |= {"tues_per_cell": list(cell_sizes(config)), "sues": config.sues}
+            sizes = np.broadcast_to(config.tues_per_cell, config.cells).tolist()
+            needs |= {"tues_per_cell": sizes, "sues": config.sues}
         return needs
 
     def _cells_in(self, observation: NDArray[np.float32]) -> int:
         size, observer = observation.shape[-1] if observation.ndim else 0, self._observer
         cells, extra = self._config.cells, size - observer.size
-        if self._network == "shared":
-            cells, extra = divmod(size - len(observer.global_features), len(observer.cell_features))
+        if self._is_shared:
+            cells, extra = divmod(size - observer.global_size, observer.cell_size)
         if extra or cells < 0:
             needs = ", ".join(f"{k} = {show(v)}" for k, v in self._needs(self._config).items())
             raise ValueError(
@@ -97,38 +98,35 @@ class Policy:
             raise ValueError("the observation has a NaN or infinite entry")
         return cells
 
-    def _allocate(self, rows: NDArray[np.float32]) -> NDArray[np.float32]:
-        if shared := self._network == "shared":
+    def _act(self, rows: NDArray[np.float32], cells: int) -> NDArray[Any]:
+        if self._is_shared:
             logits = networks.shared_logits(self._weights, rows)
         else:
             logits = networks.mlp_logits(self._weights, rows, self._network == "squashed_mlp")
-        return allocation_from(logits, rows, self._observer, shared)
+        if self._config.subframes:
+            return logits.reshape(len(rows), cells + 2, -1).argmax(-1)
+        if not self._is_shared:
+            return 2 * smooth_shares(logits) - 1
+        return 2 * cell_options(logits, self._observer.log_below_joins(rows, cells)).taken() - 1
 
 
-def load_policy(source: StrPath, env: Any = None) -> Policy:
-    """A shipped policy by name, the best one of a run folder, or a `.safetensors` file.
-
-    With `env`, the policy is checked to fit it. Nothing is unpickled and nothing is imported.
-    """
-    path = policy_file(source)
+def read_policy(path: Path) -> Policy:
     try:
         with safe_open(path, framework="numpy") as file:
             header = json.loads(file.metadata()["iscc_gym"])
             weights = {key: file.get_tensor(key) for key in file.keys()}  # noqa: SIM118
-        if header["format"] != FORMAT:
-            raise ValueError(f"policy format {header['format']} needs a newer iscc-gym")
-        config = Config.parse(header["config"])
+        known_format(header["format"], FORMAT)
+        config = Config.parse(Config.parse(header["config"]).to_dict())
         policy = Policy(header["network"], weights, config, header["training"])
-        if not np.isfinite(policy(np.zeros(policy._observer.size))).all():
+        policy(np.zeros((2, policy._observer.size)))  # the layers must fit together
+        if not all(np.isfinite(weight).all() for weight in weights.values()):
             raise ValueError("its weights are not finite")
     except (SafetensorError, KeyError, TypeError, OSError, ValueError) as error:
         raise ValueError(f"{path}: not a readable iscc-gym policy: {error}") from None
-    if env is not None:
-        policy.check_fits(env.unwrapped.config)
     return policy
 
 
-def save_policy(policy: Policy, path: Path) -> None:
+def policy_bytes(policy: Policy) -> bytes:
     header = {
         "format": FORMAT,
         "network": policy._network,
@@ -136,29 +134,4 @@ def save_policy(policy: Policy, path: Path) -> None:
         "training": policy.training,
     }
     weights = {key: np.ascontiguousarray(weight) for key, weight in policy._weights.items()}
-    with atomic_write(path) as file:
-        file.write(save(weights, metadata={"iscc_gym": json.dumps(header)}))
-
-
-def shipped_policies() -> list[str]:
-    return sorted(path.stem for path in _SHIPPED.glob("*.safetensors"))
-
-
-def policy_file(source: StrPath) -> Path:
-    if isinstance(source, str) and source.lower() in shipped_policies():
-        return _SHIPPED / f"{source.lower()}.safetensors"
-    path = Path(source)
-    if path.is_dir():
-        run = RunFolder.open(path)
-        if not run.best_policy.exists():
-            way_out = (
-                f"use {run.latest_policy}" if run.latest_policy.exists() else "train --resume it"
-            )
-            raise ValueError(f"{run.best_policy} is missing; {way_out}")
-        return run.best_policy
-    if not path.exists():
-        raise ValueError(
-            f"'{source}' is no run folder, file or shipped policy; "
-            f"{suggest(source, shipped_policies())}"
-        )
-    return path
+    return save(weights, metadata={"iscc_gym": json.dumps(header)})

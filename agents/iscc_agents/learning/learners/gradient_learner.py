@@ -6,35 +6,38 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from iscc_agents.learning import hyperparameters as hyper
-from iscc_agents.learning.decoding import allocation_from, cell_options
-from iscc_agents.learning.differentiable import DifferentiableModel
-from iscc_agents.learning.policy import Policy
-from iscc_agents.learning.recipe import Recipe
-from iscc_agents.learning.shared_network import TORCH, SharedActor, make_optimizer
-from iscc_gym.envs.simulation import Simulation
+from iscc_agents.learning.learners import hyperparameters as hyper
+from iscc_agents.learning.learners.differentiable import DifferentiableModel
+from iscc_agents.learning.learners.recipe import Recipe
+from iscc_agents.learning.learners.shared_network import SharedActor, make_optimizer
+from iscc_agents.learning.learners.variety import draw_scenario, is_varied
+from iscc_agents.learning.policies.networks import shared_layer_sizes
+from iscc_agents.learning.policies.policy import Policy
 from iscc_gym.inputs.limits import check_batch_memory
 from iscc_gym.model import equations as eq
+from iscc_gym.model.logits import cell_options
 
 
 class GradientLearner:
     def __init__(self, recipe: Recipe, seed: int) -> None:
-        settings, config = recipe.training, recipe.config
+        settings, scenario = recipe.training, recipe.scenario
         assert isinstance(settings, hyper.Gradient)
-        self._settings, self._config = settings, config
-        self._simulation = Simulation(config, settings.num_envs)
+        self._settings, self._config, self._observer = settings, recipe.config, scenario.observer
+        self._envs = scenario.make_vec(settings.num_envs, "Disabled")
         # Without a backlog the steps are independent, and fresh deployments teach more.
-        self._unrolled_steps = config.horizon if config.traffic.backlog else 1
-        self.steps, self.steps_per_update = 0, settings.num_envs * self._unrolled_steps
-        observer = self._simulation.observer
-        check_batch_memory("unrolled steps", self.steps_per_update, 512 * observer.size)
+        self._unrolled_steps = scenario.episode.horizon if scenario.episode.carries_work else 1
+        self.steps, observer = 0, self._observer
+        unrolled = settings.num_envs * self._unrolled_steps
+        check_batch_memory("unrolled steps", unrolled, 512 * observer.size)
         torch.manual_seed(seed)
-        sizes = len(observer.cell_features), len(observer.global_features)
-        self._actor = SharedActor(*sizes, settings.width)
+        self._is_sized = settings.cells_range is not None
+        sizes = observer.cell_size, observer.global_size, settings.width
+        self._actor = SharedActor(shared_layer_sizes(*sizes, sized=self._is_sized))
         self._optimizer = make_optimizer(self._actor, settings.learning_rate)
 
     def learn(self, until_steps: int, seed: int) -> dict[str, float]:
         settings, rng = self._settings, np.random.default_rng(seed)
+        next_seed: int | None = seed
         scalars: dict[str, float] = {}
         while self.steps < until_steps:
             done = self.steps / settings.timesteps
@@ -42,15 +45,18 @@ class GradientLearner:
             learning_rate = settings.learning_rate * (1 - done)
             for group in self._optimizer.param_groups:
                 group["lr"] = learning_rate
-            self._simulation.reset(rng)
-            objective = self._mean_log_return(smoothing)
+            envs = self._envs
+            if is_varied(settings):
+                envs, next_seed = self._drawn_envs(rng), int(rng.integers(2**53))
+            objective = self._mean_log_return(envs, envs.reset(seed=next_seed)[0], smoothing)
+            next_seed = None
             self._optimizer.zero_grad()
             (-objective).backward()
             norm = torch.nn.utils.clip_grad_norm_(self._actor.parameters(), settings.max_grad_norm)
             if not norm.isfinite():
                 raise ValueError("training diverged: the gradient is not finite")
             self._optimizer.step()
-            self.steps += self.steps_per_update
+            self.steps += envs.num_envs * self._unrolled_steps
             scalars = {
                 "train/log_return": objective.item(),
                 "train/gradient_norm": norm.item(),
@@ -59,23 +65,27 @@ class GradientLearner:
             }
         return scalars
 
-    def _mean_log_return(self, smoothing: float) -> Tensor:
-        """Play the simulation, and follow it in PyTorch to link each reward to earlier actions.
+    def _drawn_envs(self, rng: np.random.Generator) -> Any:
+        """Fewer envs of a larger network, so that every update costs about the same."""
+        scenario = draw_scenario(self._settings, self._config, rng)
+        ratio = min((self._config.cells + 2) / (scenario.config.cells + 2), 2)
+        return scenario.make_vec(max(round(self._settings.num_envs * ratio), 1), "Disabled")
+
+    def _mean_log_return(self, envs: Any, observations: np.ndarray, smoothing: float) -> Tensor:
+        """Play the envs, and follow them in PyTorch to link each reward to earlier actions.
 
         Gradients pass through the backlog but not through later observations. That leaves out how
         later actions respond, which matters little once those are near their optimum.
         """
-        simulation, problems = self._simulation, self._simulation.scene.problems
-        model, eta = DifferentiableModel(problems), torch.from_numpy(problems.eta)
-        observer = simulation.observer
         total = backlog_bits = torch.zeros(())
         for t in range(self._unrolled_steps):
-            # The simulation's own tasks, carrying the gradient of the backlog within them.
-            bits = torch.from_numpy(simulation.scene.problems.bits)
-            bits = bits + (backlog_bits - backlog_bits.detach())
-            observation = torch.from_numpy(simulation.observation())
-            logits = self._actor(observation)
-            options = cell_options(logits.double(), observation.double(), observer, TORCH)
+            problems = envs.batch
+            model, eta = DifferentiableModel(problems), torch.from_numpy(problems.eta)
+            # The envs' own tasks, carrying the gradient of the backlog within them.
+            bits = torch.from_numpy(problems.bits) + (backlog_bits - backlog_bits.detach())
+            observation = torch.from_numpy(observations)
+            log_below = self._observer.log_below_joins(observation.double(), envs.config.cells)
+            options = cell_options(self._actor(observation).double(), log_below, torch)
             # A choice has no gradient, so each cell takes its options with soft weights.
             weights = torch.softmax(options.scores / smoothing, dim=-1)
             radar_mi_bits, delay_s = model.outcome(bits, options.shares, weights, options.satellite)
@@ -85,13 +95,15 @@ class GradientLearner:
             total = total + self._settings.gamma**t * reward
             if t + 1 < self._unrolled_steps:
                 backlog_bits = eq.unfinished_bits(bits, delay_s, self._config.traffic.step_s)
-                taken = logits.detach().double().numpy(), observation.double().numpy()
-                simulation.step(allocation_from(*taken, observer, shared=True))
+                taken = options._make(part.detach().numpy() for part in options).taken()
+                observations = envs.step(2 * taken - 1)[0]
         return total.log().mean()
 
     def policy(self) -> Policy:
         weights = {key: weight.numpy() for key, weight in self._actor.state_dict().items()}
-        return Policy("shared", weights, self._config, self._settings.to_dict())
+        return Policy(
+            "sized" if self._is_sized else "shared", weights, self._config, self._settings.to_dict()
+        )
 
     def state(self) -> dict[str, Any]:
         return {

@@ -1,11 +1,12 @@
 """The `train` section of a config: what to train, and each algorithm's defaults."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar
 
 from pydantic import PlainValidator
 
 from iscc_gym.inputs.schema import Settings, choice, number, whole
-from iscc_gym.scenario.presets import as_env_id
+from iscc_gym.inputs.values import as_whole, is_list, show
 
 _Fraction = Annotated[float, number(0, 1)]
 _Count = Annotated[int, whole(1, 10**7)]
@@ -21,8 +22,10 @@ class Training(Settings):
 
     FOR_BACKLOG: ClassVar[dict[str, Any]] = {}
     """The defaults that differ when an action has later effects."""
+    COUNTS_SUBFRAMES: ClassVar = False
+    """Whether it can learn discrete actions."""
 
-    env: Annotated[str, PlainValidator(as_env_id)] = "ISCC-Paper-v0"
+    env: str = "ISCC-Paper-v0"
     algo: str
     seed: Annotated[int, whole(0, 2**53)] = 0
     timesteps: _Steps
@@ -36,6 +39,8 @@ class Training(Settings):
 
 
 class OnPolicy(Training):
+    COUNTS_SUBFRAMES: ClassVar = True
+
     policy: _Network
     baseline: Annotated[str, choice("policy", "fixed", "none")] = "policy"
     n_steps: _Count
@@ -98,6 +103,28 @@ class Td3(OffPolicy):
     timesteps: _Steps = 200_000
 
 
+class Ddpg(Td3):
+    """TD3 with one critic and no smoothing of its target."""
+
+
+def _size_range(value: Any) -> tuple[int, int] | None:
+    if value is not None and not (is_list(value) and len(value) == 2):
+        raise ValueError(f"expected the least and the most, as in [2, 100]; got {show(value)}")
+    ends = None if value is None else tuple(as_whole(end, 1, 10**4) for end in value)
+    if ends and ends[0] > ends[1]:
+        raise ValueError(f"must run from low to high, got {show(value)}")
+    return ends  # type: ignore[return-value]
+
+
+def _overlays(value: Any) -> tuple[dict[str, Any], ...]:
+    if not is_list(value) or not all(isinstance(item, Mapping) for item in value):
+        raise ValueError(f"expected a list of env configs, got {show(value)}")
+    return tuple(map(dict, value))
+
+
+_SizeRange = Annotated[tuple[int, int] | None, PlainValidator(_size_range)]
+
+
 class Gradient(Training):
     FOR_BACKLOG: ClassVar = _FOR_BACKLOG | {"gamma": 1.0, "num_envs": 16, "timesteps": 250_000}
 
@@ -107,12 +134,18 @@ class Gradient(Training):
     max_grad_norm: Annotated[float, number(1e-6, 1e6)] = 0.1
     smoothing_start: Annotated[float, number(1e-4, 10)] = 0.5
     smoothing_end: Annotated[float, number(1e-4, 10)] = 0.1
+    # Each update may draw its network's size, and one of several configs.
+    cells_range: _SizeRange = None
+    tues_per_cell_range: _SizeRange = None
+    sues_range: _SizeRange = None
+    mix: Annotated[tuple[dict[str, Any], ...], PlainValidator(_overlays)] = ()
 
 
 ALGORITHMS: dict[str, type[Training]] = {
     "ppo": Ppo,
     "sac": Sac,
     "td3": Td3,
+    "ddpg": Ddpg,
     "a2c": A2c,
     "gradient": Gradient,
 }

@@ -6,13 +6,23 @@ import platform
 from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from iscc_agents.storage import write_json
+from iscc_agents.learning.learners.recipe import Recipe
+from iscc_agents.learning.policies.policy import read_policy
+from iscc_agents.storage import as_json
 from iscc_gym.inputs.files import read_mapping
+from iscc_gym.inputs.formats import read_record
+from iscc_gym.inputs.limits import MAX_YAML_BYTES
 
 FORMAT = 1
 _LIBRARIES = ("iscc-gym", "gymnasium", "stable-baselines3", "torch", "numpy", "numba")
+
+
+class CurvePoint(NamedTuple):
+    steps: int
+    share: float  # mean share of the (per-step) optimum on the validation episodes
+    cpu_s: float  # spent learning so far, without validation
 
 
 @dataclass(frozen=True)
@@ -24,24 +34,37 @@ class RunFolder:
         run = cls(path)
         if not run.exists():
             raise ValueError(f"{path} is not a run folder: it has no {run.record.name}")
-        found = read_mapping(run.record).get("format")
-        if found != FORMAT:
-            raise ValueError(f"{run.record}: run format {found!r} is not one this release reads")
+        read_record(run.record, FORMAT)
         return run
 
     def exists(self) -> bool:
         return self.record.is_file()
 
+    def recipe(self) -> Recipe:
+        """Reading it imports nothing that it names."""
+        if self.latest_policy.exists() and self.config.stat().st_size > MAX_YAML_BYTES:
+            with self.config.open("rb") as file:
+                if file.read(1) != b"{":  # written by 0.1.0, and too large to read
+                    policy = read_policy(self.latest_policy)
+                    return Recipe.stored(
+                        {"train": policy.training, **policy.config.to_dict()}, self.config
+                    )
+        return Recipe.stored(read_mapping(self.config), self.config)
+
+    def read_curve(self) -> list[CurvePoint]:
+        """Empty if it is missing or damaged."""
+        try:
+            rows = csv.DictReader(self.curve.read_text().splitlines())
+            return [CurvePoint(int(r["steps"]), float(r["share"]), float(r["cpu_s"])) for r in rows]
+        except (OSError, ValueError, KeyError, TypeError):
+            return []
+
     def steps_done(self) -> int:
         """At the last checkpoint. The curve is written after the policies, and vouches for them."""
-        try:
-            *_, last = csv.DictReader(self.curve.read_text().splitlines())
-            return int(last["steps"])
-        except (OSError, ValueError, KeyError, TypeError):
-            return 0
+        return max((point.steps for point in self.read_curve()), default=0)
 
-    def log_command(self, command: str, seed: int) -> None:
-        """Record how the run was started, or continued, and on which versions."""
+    def record_with(self, command: str, seed: int) -> str:
+        """The record, with how the run is now started or continued, and on which versions."""
         entry: dict[str, Any] = {
             "command": command,
             "started": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
@@ -53,7 +76,7 @@ class RunFolder:
             record.setdefault("resumed", []).append(entry)
         else:
             record = {"format": FORMAT, "seed": seed, **entry}
-        write_json(self.record, record)
+        return as_json(record)
 
     @property
     def record(self) -> Path:
@@ -82,7 +105,3 @@ class RunFolder:
     @property
     def tensorboard(self) -> Path:
         return self.path / "tensorboard"
-
-    @property
-    def lock(self) -> Path:
-        return self.path / ".lock"

@@ -1,19 +1,17 @@
 """All that defines a training run: an env config with a `train` section."""
 
-import io
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
-from ruamel.yaml import YAML
-
-from iscc_agents.learning.hyperparameters import ALGORITHMS, Training
-from iscc_gym import Config
+from iscc_agents.learning.learners.hyperparameters import ALGORITHMS, Training
+from iscc_agents.storage import as_yaml
+from iscc_gym import Config, Scenario
 from iscc_gym.inputs.files import StrPath, read_mapping
-from iscc_gym.inputs.keys import nest
+from iscc_gym.inputs.keys import flatten, nest, spelt
 from iscc_gym.inputs.values import as_choice, checked, show, suggest
-from iscc_gym.scenario.config import custom_models
-from iscc_gym.scenario.presets import as_env_id, resolve_config
 
 _TRAIN_KEYS = sorted({key for settings in ALGORITHMS.values() for key in settings.model_fields})
 
@@ -23,17 +21,35 @@ class Recipe:
     training: Training
     config: Config
 
+    @cached_property
+    def scenario(self) -> Scenario:
+        return Scenario(self.training.env, self.config)
+
+    @classmethod
+    def stored(cls, data: Mapping[str, Any], source: object) -> "Recipe":
+        """One that a run or a search wrote out in full. Nothing that it names is imported."""
+        overrides, train = split_train_section(data, source)
+        training = _settings_class(train, source).parse(train, f"{source}: train")
+        with warnings.catch_warnings(action="ignore"):  # of idle settings, given when it began
+            return cls(training, Scenario(config=overrides, source=source).config)
+
     @classmethod
     def from_dict(cls, data: Mapping[str, Any], source: object = "config") -> "Recipe":
         """Fill in the env's preset and the algorithm's defaults. Errors start with `source`."""
         overrides, train = split_train_section(data, source)
-        algo = train["algo"] = checked(
-            f"{source}: train: algo", as_choice, train.get("algo", "ppo"), list(ALGORITHMS)
-        )
-        settings = ALGORITHMS[algo]
+        settings = _settings_class(train, source)
+        algo = train["algo"]
         training = settings.parse(train, f"{source}: train ({algo})")
-        config = resolve_config(training.env, overrides, source)
-        defaults = dict(settings.FOR_BACKLOG) if config.traffic.backlog else {}
+        train["env"] = checked(f"{source}: train: env", Scenario, training.env).env_id
+        scenario = Scenario(train["env"], overrides, source)
+        config = scenario.config
+        defaults = dict(settings.FOR_BACKLOG) if scenario.episode.carries_work else {}
+        if config.subframes and not settings.COUNTS_SUBFRAMES:
+            why = "a count has no gradient" if algo == "gradient" else "it needs continuous actions"
+            raise ValueError(
+                f"{source}: {algo} cannot learn whole subframes, since {why}; use ppo or a2c, or "
+                "train without 'subframes', and compare will round its allocations"
+            )
         if config.observation == "full":
             if algo == "gradient" or (
                 getattr(training, "policy", "") == "shared" and "policy" in train
@@ -44,10 +60,12 @@ class Recipe:
                 )
             if "policy" in settings.model_fields:
                 defaults["policy"] = "mlp"
-        for key, model in custom_models(config).items():
+        for key, model in scenario.own_models.items():
             if not isinstance(model, str):
                 raise ValueError(f"{source}: {key}: a run needs an import path that it can record")
-        return cls(settings.parse(defaults | train), config)
+        training = settings.parse(defaults | train)
+        _warn_of_idle_settings(training, scenario, source)
+        return cls(training, config)
 
     @classmethod
     def from_file(cls, path: StrPath | None, changes: Mapping[str, Any] | None = None) -> "Recipe":
@@ -80,11 +98,35 @@ class Recipe:
         return None
 
 
+def _settings_class(train: dict[str, Any], source: object) -> type[Training]:
+    given = train.get("algo", "ppo")
+    train["algo"] = checked(f"{source}: train: algo", as_choice, given, list(ALGORITHMS))
+    return ALGORITHMS[train["algo"]]
+
+
+def _warn_of_idle_settings(training: Training, scenario: Scenario, source: object) -> None:
+    episode, kind, needs = scenario.episode, type(training), {}
+    if training.gamma == 0:
+        needs = dict.fromkeys(("gae_lambda", "tau"), "a gamma above 0")
+    if not episode.is_sequential:
+        needs = dict.fromkeys(("gamma", "gae_lambda", "tau"), "a horizon above 1")
+    elif training.algo == "gradient" and not episode.carries_work:
+        needs = {"gamma": "traffic.backlog: true"}
+    if scenario.config.subframes:
+        needs["log_std_init"] = "continuous actions"
+    for key, value in training:
+        if key in needs and value not in (
+            kind.model_fields[key].default,
+            kind.FOR_BACKLOG.get(key),
+        ):
+            warnings.warn(f"{source}: {key} has no effect: it needs {needs[key]}", stacklevel=2)
+
+
 def split_train_section(
     data: Mapping[str, Any], source: object
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """A config file's env keys and its `train` section."""
-    overrides = dict(data)
+    overrides = checked(str(source), spelt, data, [*Config.model_fields, "train", *_TRAIN_KEYS])
     train = overrides.pop("train", None) or {}
     if not isinstance(train, Mapping):
         raise ValueError(f"{source}: train: expected keys with values, got {show(train)}")
@@ -94,7 +136,7 @@ def split_train_section(
         if key not in Config.model_fields and isinstance(key, str):
             hint = suggest(key, [*Config.model_fields, "train"])
             raise ValueError(f"{source}: unknown key {show(key)}; {hint}")
-    return overrides, dict(train)
+    return overrides, checked(f"{source}: train", spelt, train, _TRAIN_KEYS)
 
 
 def with_changes(
@@ -105,6 +147,7 @@ def with_changes(
     A key of the `train` section may be given with or without `train.` before it.
     """
     known = [*_TRAIN_KEYS, *Config.model_fields, "train"]
+    changes = {str(key).strip().lower(): value for key, value in changes.items()}
     for key in changes:
         if (first := str(key).partition(".")[0]) not in known:
             raise ValueError(f"unknown key {show(key)}; {suggest(first, known)}")
@@ -114,30 +157,11 @@ def with_changes(
     return {"train": train | new_train, **Config.merge(overrides, new_overrides)}
 
 
-def env_id_in(train: Mapping[str, Any], source: object) -> str | None:
-    return checked(f"{source}: train: env", as_env_id, train["env"]) if "env" in train else None
-
-
-def refuse_imports(config: Config, source: object) -> None:
+def refuse_imports(env_id: str, config: Config, source: object) -> None:
     """Stored runs may come from anyone, and importing a module runs its code."""
-    for key, path in custom_models(config).items():
+    paths = Scenario(config=config).own_models | ({"env": env_id} if ":" in env_id else {})
+    for key, path in paths.items():
         raise ValueError(
             f"{source}: {key} names the import path {show(path)}; pass --allow-imports if you "
             "trust it"
         )
-
-
-def flatten(data: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for key, value in data.items():
-        is_section = isinstance(value, dict) and not {"uniform", "log_uniform"} & set(value)
-        flat |= flatten(value, f"{prefix}{key}.") if is_section else {prefix + key: value}
-    return flat
-
-
-def as_yaml(data: Mapping[str, Any]) -> str:
-    yaml, text = YAML(typ="safe", pure=True), io.StringIO()
-    yaml.default_flow_style = False
-    yaml.representer.sort_base_mapping_type_on_output = False
-    yaml.dump(dict(data), text)
-    return text.getvalue()

@@ -1,0 +1,29 @@
+"""Networks of many sizes and conditions in one run."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from iscc_agents.learning.learners.hyperparameters import Gradient, Training
+from iscc_gym import Config, Scenario
+
+
+def is_varied(settings: Training) -> bool:
+    return isinstance(settings, Gradient) and any(
+        (settings.cells_range, settings.tues_per_cell_range, settings.sues_range, settings.mix)
+    )
+
+
+def draw_scenario(settings: Training, config: Config, rng: np.random.Generator) -> Scenario:
+    """`config` under one of `mix`, at a size from the ranges."""
+    assert isinstance(settings, Gradient)
+    overlay = settings.mix[rng.integers(len(settings.mix))] if settings.mix else {}
+    data = Config.merge(config.to_dict(), overlay)
+    for key, ends in (("cells", settings.cells_range), ("sues", settings.sues_range)):
+        if ends:  # uniform in the logarithm, since small networks differ most
+            data[key] = int(math.exp(rng.uniform(math.log(ends[0]), math.log(ends[1] + 1))))
+    if settings.tues_per_cell_range:
+        cells: Any = data["cells"] if rng.random() < 0.5 else None  # half have equal cells
+        data["tues_per_cell"] = rng.integers(*settings.tues_per_cell_range, cells, endpoint=True)
+    return Scenario(settings.env, Config.parse(data, "train: a drawn network"))

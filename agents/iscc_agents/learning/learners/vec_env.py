@@ -1,0 +1,161 @@
+"""A Gymnasium vector env of ours as a Stable-Baselines3 `VecEnv`."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from iscc_agents.extras import require_extra
+
+require_extra("train")
+
+# ruff: noqa: E402
+import time
+import warnings
+
+import numpy as np
+from stable_baselines3.common.monitor import Monitor
+from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+
+from iscc_gym import Config, Scenario
+
+
+class IsccVecEnv(VecEnv):
+    """SB3's conventions on a vector env in SameStep mode, whose episodes start and end together.
+
+    Unless it is `lean`, it passes on each `info`, and reports episodes as SB3's `Monitor` does.
+    """
+
+    def __init__(self, envs: Any, lean: bool = False) -> None:
+        self.env, self._lean = envs, lean
+        self._actions: np.ndarray
+        self._returns, self._steps, self._started_s = np.zeros(envs.num_envs), 0, time.time()
+        super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
+
+    @property
+    def config(self) -> Config:
+        return self.env.unwrapped.config
+
+    def reset(self) -> np.ndarray:
+        if any(options != self._options[0] for options in self._options):
+            raise ValueError("the batch starts together, so every env needs the same options")
+        observation, _ = self._reset(seed=self._seeds[0], options=self._options[0] or None)
+        self._reset_seeds()
+        self._reset_options()
+        return observation
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observation, reward, terminated, truncated, info = self.env.step(self._actions)
+        done = terminated | truncated
+        columns = {"TimeLimit.truncated": (truncated & ~terminated).tolist()}
+        if done.any():
+            if not done.all():
+                raise ValueError("a wrapper ended some episodes early; the batch must end together")
+            columns["terminal_observation"] = info["final_obs"]
+        if not self._lean:
+            columns |= self._info_columns(info.get("final_info", info), done.all())
+        rows = zip(*columns.values(), strict=True)
+        infos = [dict(zip(columns, row, strict=True)) for row in rows]
+        return observation, reward.astype(np.float32), done, infos
+
+    def get_images(self) -> Sequence[np.ndarray | None]:
+        return self.env.render() if self.render_mode == "rgb_array" else [None] * self.num_envs
+
+    def close(self) -> None:
+        self.env.close()
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        bare = self.env.unwrapped
+        if attr_name == "problem":
+            values = bare.problems
+        elif attr_name in ("observation_space", "action_space"):
+            values = [getattr(self.env, f"single_{attr_name}")] * self.num_envs
+        else:
+            owner = self.config if attr_name in Config.model_fields else bare
+            values = [getattr(owner, attr_name)] * self.num_envs
+        return [values[i] for i in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        self._require_all(indices)
+        if attr_name.partition(".")[0] in Config.model_fields:
+            message = f"setting '{attr_name}' has no effect; call make_sb3_env with config=..."
+            warnings.warn(message, stacklevel=2)
+        else:
+            setattr(self.env.unwrapped, attr_name, value)
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        """Each env's own part of the result. What changes an env is done to the whole batch."""
+        if method_name == "get_wrapper_attr":
+            return self.get_attr(args[0], indices)
+        if method_name == "has_wrapper_attr":
+            return [
+                args[0] == "problem" or self.has_attr(args[0]) for _ in self._get_indices(indices)
+            ]
+        if method_name == "render":
+            frames = self.env.render() or [None] * self.num_envs
+            return [frames[i] for i in self._get_indices(indices)]
+        self._require_all(indices)
+        if method_name == "reset":
+            return [(observation, {}) for observation in self._reset(**kwargs)[0]]
+        if method_name == "step":  # each env takes the one action
+            observations, rewards, dones, infos = self.step(np.array([*args] * self.num_envs))
+            cut = np.array([info["TimeLimit.truncated"] for info in infos])
+            return list(zip(observations, rewards, dones & ~cut, cut, infos, strict=True))
+        call = (
+            self.set_attr if method_name == "set_wrapper_attr" else getattr(self.env, method_name)
+        )
+        return [call(*args, **kwargs)] * self.num_envs
+
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        """`evaluate_policy` reads the unnormalised returns only if it is told of a `Monitor`."""
+        layer, found = self.env, wrapper_class is Monitor and not self._lean
+        while layer is not None:
+            layer, found = vars(layer).get("env"), found or isinstance(layer, wrapper_class)
+        return [found for _ in self._get_indices(indices)]
+
+    def _reset(self, **arguments: Any) -> Any:
+        result = self.env.reset(**arguments)
+        self._returns, self._steps = np.zeros(self.num_envs), 0
+        return result
+
+    def _info_columns(self, info: dict[str, Any], has_ended: bool) -> dict[str, Any]:
+        columns = {
+            key: column.tolist() if column.ndim == 1 else column
+            for key, column in info.items()
+            if isinstance(column, np.ndarray) and not key.startswith("_")
+        }
+        self._returns, self._steps = self._returns + self.env.unwrapped.own_rewards, self._steps + 1
+        if has_ended:
+            common = {"l": self._steps, "t": round(time.time() - self._started_s, 6)}
+            columns["episode"] = [{"r": total, **common} for total in self._returns.tolist()]
+            self._returns, self._steps = np.zeros(self.num_envs), 0
+        return columns
+
+    def _require_all(self, indices: VecEnvIndices) -> None:
+        if len(set(self._get_indices(indices))) != self.num_envs:
+            raise ValueError("the envs are one batch; leave out `indices` to address all of them")
+
+
+def make_sb3_env(
+    env_id: str,
+    num_envs: int,
+    config: Any = None,
+    seed: int | None = None,
+    render_mode: str | None = None,
+    wrappers: Sequence[Callable[[Any], Any]] = (),
+) -> IsccVecEnv:
+    """`num_envs` batched environments for Stable-Baselines3. `seed` applies to the next reset.
+
+    `wrappers` are Gymnasium vector wrappers, such as those of `iscc_gym.wrappers`, innermost first.
+    """
+    envs = Scenario(env_id, config).make_vec(num_envs, render_mode=render_mode)
+    for wrap in wrappers:
+        envs = wrap(envs)
+    adapter = IsccVecEnv(envs)
+    if seed is not None:
+        adapter.seed(seed)
+    return adapter

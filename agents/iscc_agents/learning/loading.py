@@ -1,0 +1,50 @@
+"""Finding a policy by its name, its run folder or its file."""
+
+from pathlib import Path
+from typing import Any
+
+from iscc_agents.learning.policies.policy import Policy, read_policy
+from iscc_agents.learning.policies.wrapped import require_own_interface
+from iscc_agents.learning.runs.folder import RunFolder
+from iscc_gym import Scenario
+from iscc_gym.inputs.files import StrPath
+from iscc_gym.inputs.values import suggest
+
+_SHIPPED = Path(__file__).with_name("pretrained")
+
+
+def load_policy(source: StrPath, env: Any = None) -> Policy:
+    """A shipped policy by name, the best one of a run folder, or a `.safetensors` file.
+
+    With `env`, the policy is checked to fit it. Nothing is unpickled and nothing is imported.
+    """
+    policy = read_policy(policy_file(source))
+    if env is not None:
+        scenario = Scenario.of(env)
+        policy.check_fits(scenario.config)
+        require_own_interface(env, scenario)
+    return policy
+
+
+def shipped_policies() -> list[str]:
+    return sorted(path.stem for path in _SHIPPED.glob("*.safetensors"))
+
+
+def policy_file(source: StrPath) -> Path:
+    if isinstance(source, str) and source.lower() in shipped_policies():
+        return _SHIPPED / f"{source.lower()}.safetensors"
+    path = Path(source)
+    if path.is_dir():
+        run = RunFolder.open(path)
+        if not run.best_policy.exists():
+            way_out = (
+                f"use {run.latest_policy}" if run.latest_policy.exists() else "train --resume it"
+            )
+            raise ValueError(f"{run.best_policy} is missing; {way_out}")
+        return run.best_policy
+    if not path.exists():
+        raise ValueError(
+            f"'{source}' is no run folder, file or shipped policy; "
+            f"{suggest(source, shipped_policies())}"
+        )
+    return path
