@@ -4,7 +4,7 @@ With the set of cloud users fixed, a user's delay in any one share x is d(0) - a
 a, b >= 0. Only the slope a / (1 + b x)^2 is written here; delays come from the model's equations.
 """
 
-import math
+import numpy as np
 
 from iscc_gym.model.batch import FloatArray
 from iscc_gym.model.compilation import compiled
@@ -67,7 +67,7 @@ def best_share(
         saving, bending = slope(curves, count, share)
         if saving <= price:
             return share, (price - saving) * (share - low)
-        share += saving / bending * (math.sqrt(saving / aim) - 1.0)
+        share += saving / bending * (np.sqrt(saving / aim) - 1.0)
         if not share < high:
             return high, (price - aim) * (high - low)
     return share, max(slope(curves, count, share)[0] * (high - share), price * (share - low))
@@ -91,7 +91,7 @@ def share_frame(
         if abs(saving - other_saving) <= 1e-6 * saving or high - low < 1e-12:
             break
         low, high = (share, high) if saving > other_saving else (low, share)
-        ratio = math.sqrt(saving / other_saving)
+        ratio = np.sqrt(saving / other_saving)
         share += (ratio - 1.0) / (bending / saving + ratio * other_bending / other_saving)
         if not low < share < high:
             share = 0.5 * (low + high)

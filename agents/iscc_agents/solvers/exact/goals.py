@@ -1,7 +1,8 @@
 """What a search maximises: a score of loss and delay, on a logarithmic scale."""
 
-import math
 from typing import NamedTuple
+
+import numpy as np
 
 from iscc_gym.model.compilation import compiled
 
@@ -19,10 +20,10 @@ class Goal(NamedTuple):
 def score(goal: Goal, sensed: float, delay_s: float) -> float:
     """Higher is better. `sensed` is 1 - loss. The goal's constraint is not checked."""
     if goal.kind == MAX_UTILITY:
-        return goal.value * math.log(sensed) - (1.0 - goal.value) * math.log(delay_s)
+        return goal.value * np.log(sensed) - (1.0 - goal.value) * np.log(delay_s)
     if goal.kind == MAX_SENSING:
-        return math.log(sensed + _LITTLE_MI)
-    return -math.log(delay_s)
+        return np.log(sensed + _LITTLE_MI)
+    return -np.log(delay_s)
 
 
 @compiled

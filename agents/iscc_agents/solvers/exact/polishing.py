@@ -1,7 +1,5 @@
 """From a choice of pieces to the best real allocation near it."""
 
-import math
-
 import numpy as np
 
 from iscc_agents.solvers.exact.curves import (
@@ -76,9 +74,9 @@ def offer(network: Network, goal: Goal, shares: FloatArray, best: FloatArray) ->
     sensed = scores[RADAR_MI_BITS, 0] / network.most_mi_bits if network.most_mi_bits else 1.0
     if goal.kind == MAX_UTILITY:
         feasible = True
-        wish = math.log(fair_price(goal.value, max(sensed, 1e-30), delay_s))
+        wish = np.log(fair_price(goal.value, max(sensed, 1e-30), delay_s))
     elif goal.kind == MAX_SENSING:
-        feasible, wish = delay_s <= goal.value, math.log(goal.value / delay_s) - _SLACK
+        feasible, wish = delay_s <= goal.value, np.log(goal.value / delay_s) - _SLACK
     else:
         feasible, wish = sensed >= goal.value, goal.value - sensed + _SLACK
     if feasible and score(goal, sensed, delay_s) > best[-1]:
@@ -96,7 +94,7 @@ def _balance(
     width, for_utility = pieces.size + 2, goal.kind == MAX_UTILITY
     shares, ends = np.empty((width, 1)), np.empty((2, width))
     at, wishes = np.zeros(2), np.zeros(2)  # the bracket; a wish of zero marks an end not yet found
-    x, step, frame_price, last_side = max(math.log(price), -_MAX_LOG_PRICE), 0.05, 0.0, -1
+    x, step, frame_price, last_side = max(np.log(price), -_MAX_LOG_PRICE), 0.05, 0.0, -1
     blending, first_backhaul = False, backhaul
     for _ in range(60):
         if blending:
@@ -104,11 +102,11 @@ def _balance(
                 shares[n, 0] = min(ends[0, n] + x * (ends[1, n] - ends[0, n]), 1.0)
             shares[-2, 0], shares[-1, 0] = fit_satellite_frame(shares[-2, 0], shares[-1, 0])
         else:
-            price = math.exp(x)
+            price = np.exp(x)
             backhaul = backhaul or first_backhaul  # with none, no cell would ever ask for some
             for _sweep in range(2 if last_side >= 0 else 4):
                 backhaul, frame_price = _respond(network, pieces, backhaul, price, shares)
-        wish = offer(network, goal, shares, best) - (math.log(price) if for_utility else 0.0)
+        wish = offer(network, goal, shares, best) - (np.log(price) if for_utility else 0.0)
         if abs(wish) < (1e-3 if for_utility else _SLACK):
             break
 
@@ -123,7 +121,7 @@ def _balance(
             if abs(x) >= _MAX_LOG_PRICE and x * wish > 0.0:
                 break
             reach = min(max(1.5 * abs(wish), 0.2 * step), 20.0 * step) if for_utility else step
-            x = min(max(x + math.copysign(reach, wish), -_MAX_LOG_PRICE), _MAX_LOG_PRICE)
+            x = min(max(x + np.copysign(reach, wish), -_MAX_LOG_PRICE), _MAX_LOG_PRICE)
             step *= 3.0
             continue
         if not blending and abs(at[1] - at[0]) < (1e-4 if for_utility else 5e-3):
