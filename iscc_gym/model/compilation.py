@@ -1,37 +1,39 @@
 """How hot loops are compiled."""
 
 import functools
+import itertools
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from types import FunctionType
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
 from numba.core import event
-from numba.extending import register_jitable
 
 from iscc_gym.model.code_cache import CodeCache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
-
-# Every version of every function, by name. It outlives a reload of this module.
-_defined: dict[str, list[Any]] = globals().get("_defined", {})
+# Every version of every kernel, by name. It outlives a reload of this module.
+_kernels: dict[str, list[Any]] = globals().get("_kernels", {})
 
 
 def compiled(function: _Function) -> _Function:
     """Compile with Numba on first use, and keep the result on disk where that is possible."""
-    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
-        return _interpreted(function)
-    kernel: Any = numba.njit(function, **_OPTIONS)
-    kernel._cache = CodeCache(kernel.py_func, _OPTIONS)
-    return _define(kernel)
+    return _interpreted(function) if _is_jit_disabled() else _kernel(function)
 
 
-def inlined(function: _Function) -> _Function:
-    """Leave a function as it is for Python, and let compiled code absorb it."""
-    return _define(register_jitable(forceinline=True, **_OPTIONS)(function))
+def subroutine(function: _Function) -> _Function:
+    """A function for compiled code to call, which stays plain Python for any other caller.
+
+    It may not create or return an array. In return it counts no references and needs no entry from
+    Python, which makes it faster both to compile and to run.
+    """
+    if not _is_jit_disabled():
+        kernel = _kernel(function, _nrt=False, no_cpython_wrapper=True)
+        vars(function)["_numba_type_"] = numba.typeof(kernel)
+    return function
 
 
 @contextmanager
@@ -51,17 +53,30 @@ def on_compile(callback: Callable[[], object]) -> Iterator[None]:
         yield
 
 
-def _define(function: Any) -> Any:
-    """If a reload defines a function anew, drop the machine code that may hold its old version."""
-    versions = _defined.setdefault(f"{function.__module__}.{function.__qualname__}", [])
+def _is_jit_disabled() -> bool:
+    return vars(numba.config)["DISABLE_JIT"]
+
+
+def _kernel(function: Any, **options: Any) -> Any:
+    options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
+    parts = function.__name__, function.__defaults__, function.__closure__
+    twin = FunctionType(function.__code__, function.__globals__, *parts)  # the cache renames it
+    kernel = numba.njit(**options)(functools.update_wrapper(twin, function, updated=()))
+    kernel._cache = CodeCache(twin, options)
+    versions = _kernels.setdefault(f"{function.__module__}.{function.__qualname__}", [])
     if versions:
-        CodeCache.code_has_changed = True
-        for kernel in (kernel for kernels in _defined.values() for kernel in kernels):
-            if getattr(kernel, "overloads", None):
-                kernel._make_finalizer()()
-                kernel._reset_overloads()
-    versions.append(function)
-    return function
+        _forget_machine_code()
+    versions.append(kernel)
+    return kernel
+
+
+def _forget_machine_code() -> None:
+    """A reload has defined a function anew, and any kernel may hold a copy of the old one."""
+    CodeCache.code_has_changed = True
+    for kernel in itertools.chain(*_kernels.values()):
+        if kernel.overloads:
+            kernel._make_finalizer()()
+            kernel._reset_overloads()
 
 
 def _interpreted(function: Any) -> Any:

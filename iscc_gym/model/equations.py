@@ -15,37 +15,37 @@ and PyTorch tensors. No share stands in a denominator, so a share of zero needs 
 
 from typing import Any, TypeAlias
 
-from iscc_gym.model.compilation import inlined
+from iscc_gym.model.compilation import subroutine
 
 Real: TypeAlias = Any
 """A float, an array or a tensor."""
 
 
-@inlined
+@subroutine
 def edge_rate_bps(edge_hz: Real, cell_users: Real, cycles_per_bit: Real) -> Real:
     """E = F / (K C): the edge server is divided equally among the K users of its cell."""
     return edge_hz / (cell_users * cycles_per_bit)
 
 
-@inlined
+@subroutine
 def cloud_margin_s(bits: Real, local_s_per_bit: Real, edge_bps: Real, trip_s: Real) -> Real:
     """m = l D - trip (1 + l E). A TUE with m <= 0 never uses the cloud, whatever its uplink."""
     return local_s_per_bit * bits - trip_s * (1.0 + local_s_per_bit * edge_bps)
 
 
-@inlined
+@subroutine
 def tue_uses_cloud(uplink_bps: Real, margin_s: Real, edge_bps: Real, trip_s: Real) -> Real:
     """Whether edge computing would outlast the round trip: x0 / E > trip, or r m > trip E."""
     return uplink_bps * margin_s > trip_s * edge_bps
 
 
-@inlined
+@subroutine
 def cloud_join_share(full_uplink_bps: Real, margin_s: Real, edge_bps: Real, trip_s: Real) -> Real:
     """The tau_n above which `tue_uses_cloud` holds, for m > 0 and r = tau_n `full_uplink_bps`."""
     return trip_s * edge_bps / (full_uplink_bps * margin_s)
 
 
-@inlined
+@subroutine
 def tue_local_bits(
     bits: Real,
     local_s_per_bit: Real,
@@ -64,43 +64,42 @@ def tue_local_bits(
     )
 
 
-@inlined
+@subroutine
 def tue_cloud_bits(offloaded_bits: Real, edge_bps: Real, cloud_bps: Real, trip_s: Real) -> Real:
     """g (x - trip E) / (E + g): the part of the x offloaded bits that the edge passes on."""
     return cloud_bps * (offloaded_bits - trip_s * edge_bps) / (edge_bps + cloud_bps)
 
 
-@inlined
+@subroutine
 def sue_uses_cloud(bits: Real, local_s_per_bit: Real, trip_s: Real) -> Real:
     """Whether computing alone would outlast the round trip: l D > trip."""
     return local_s_per_bit * bits > trip_s
 
 
-@inlined
+@subroutine
 def sue_local_bits(bits: Real, local_s_per_bit: Real, uplink_bps: Real, trip_s: Real) -> Real:
     """(D + trip q) / (1 + l q), what an SUE keeps; q = 0 unless it is a cloud user."""
     return (bits + trip_s * uplink_bps) / (1.0 + local_s_per_bit * uplink_bps)
 
 
-@inlined
+@subroutine
 def sensed_bits(radar_bits: Real, communication_share: Real) -> Real:
     """Radar mutual information of a frame that senses whenever it does not communicate."""
     return (1.0 - communication_share) * radar_bits
 
 
-@inlined
+@subroutine
 def utility(radar_mi_bits: Real, delay_s: Real, eta: Real) -> Real:
     """Cobb-Douglas utility U = I^eta / T^(1 - eta), with 0^0 = 1, for a finite delay."""
     return (radar_mi_bits * delay_s) ** eta / delay_s  # one power is twice as fast as two
 
 
-@inlined
+@subroutine
 def utility_per_user(radar_mi_bits: Real, delay_s: Real, eta: Real, users: Real) -> Real:
     """U of one user's megabits and seconds: a constant times U, and near 1."""
     return utility(radar_mi_bits / (users * 1e6), delay_s / users, eta)
 
 
-@inlined
 def unfinished_bits(bits: Real, delay_s: Real, step_s: float) -> Real:
     """D max(0, 1 - step / delay), what is left of a task after one step. Takes arrays only."""
     return bits * (1.0 - step_s / delay_s.clip(min=step_s))

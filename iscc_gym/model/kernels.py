@@ -1,5 +1,7 @@
 """Compiled loops that apply the equations to every user. They trust their input."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -17,47 +19,52 @@ from iscc_gym.model.batch import (
     FloatArray,
     IntArray,
 )
-from iscc_gym.model.compilation import compiled
+from iscc_gym.model.compilation import compiled, subroutine
 
 # Rows of the table that `tue_terms` fills.
 T_BITS, T_LOCAL_S_PER_BIT, T_UPLINK_BPS, T_EDGE_BPS, T_MARGIN_S = range(5)
 # Rows of a table of scores.
 UTILITY, RADAR_MI_BITS, DELAY_S = range(3)
 
-Layout = tuple[NDArray[np.uint32], FloatArray]
-
 _LANES = 256  # allocations scored together: enough for SIMD, few enough to stay in cache
+
+
+class Layout(NamedTuple):
+    """Each TUE's own copy of what its cell has, so that one SIMD loop can run across all cells."""
+
+    cell_of: NDArray[np.uint32]
+    cell_users: FloatArray
+    edge_hz: FloatArray  # these two are those of the latest `fill_tue_terms`
+    trip_s: FloatArray
 
 
 @compiled
 def tue_layout(cell_start: IntArray) -> Layout:
-    """Each TUE's cell, and that cell's size, so that one loop can run across all cells."""
-    cell_of, cell_users = np.empty(cell_start[-1], np.uint32), np.empty(cell_start[-1])
+    tues = cell_start[-1]
+    layout = Layout(np.empty(tues, np.uint32), np.empty(tues), np.empty(tues), np.empty(tues))
     for n in range(cell_start.size - 1):
         for k in range(cell_start[n], cell_start[n + 1]):
-            cell_of[k], cell_users[k] = n, cell_start[n + 1] - cell_start[n]
-    return cell_of, cell_users
+            layout.cell_of[k], layout.cell_users[k] = n, cell_start[n + 1] - cell_start[n]
+    return layout
 
 
-@compiled
+@subroutine
 def fill_tue_terms(layout: Layout, cells: FloatArray, tues: FloatArray, terms: FloatArray) -> None:
     """`tue_terms` into an existing table. Loops that write few rows are the ones that get SIMD."""
-    cell_of, cell_users = layout
-    for k in range(cell_of.size):  # two rows hold the cell's values until they are needed
-        terms[T_EDGE_BPS, k] = cells[EDGE_HZ, cell_of[k]]
-        terms[T_MARGIN_S, k] = cells[CELL_TRIP_S, cell_of[k]]
+    cell_of, users, edge_hz, trip_s = layout
+    for k in range(cell_of.size):
+        edge_hz[k], trip_s[k] = cells[EDGE_HZ, cell_of[k]], cells[CELL_TRIP_S, cell_of[k]]
     for k in range(cell_of.size):
         terms[T_BITS, k] = tues[BITS, k]
     for k in range(cell_of.size):
         terms[T_LOCAL_S_PER_BIT, k] = tues[CYCLES_PER_BIT, k] / tues[CPU_HZ, k]
     for k in range(cell_of.size):
-        terms[T_UPLINK_BPS, k] = tues[UPLINK_BPS, k] / cell_users[k]
+        terms[T_UPLINK_BPS, k] = tues[UPLINK_BPS, k] / users[k]
     for k in range(cell_of.size):
-        edge_hz = terms[T_EDGE_BPS, k]
-        terms[T_EDGE_BPS, k] = eq.edge_rate_bps(edge_hz, cell_users[k], tues[CYCLES_PER_BIT, k])
+        terms[T_EDGE_BPS, k] = eq.edge_rate_bps(edge_hz[k], users[k], tues[CYCLES_PER_BIT, k])
     for k in range(cell_of.size):
         local, edge = terms[T_LOCAL_S_PER_BIT, k], terms[T_EDGE_BPS, k]
-        terms[T_MARGIN_S, k] = eq.cloud_margin_s(tues[BITS, k], local, edge, terms[T_MARGIN_S, k])
+        terms[T_MARGIN_S, k] = eq.cloud_margin_s(tues[BITS, k], local, edge, trip_s[k])
 
 
 @compiled
@@ -68,7 +75,7 @@ def tue_terms(cell_start: IntArray, cells: FloatArray, tues: FloatArray) -> Floa
     return terms
 
 
-@compiled
+@subroutine
 def _fill_sue_terms(sues: FloatArray, terms: FloatArray) -> None:
     for k in range(sues.shape[1]):
         terms[T_BITS, k] = sues[BITS, k]
@@ -111,7 +118,7 @@ def score_columns(
     radar_mi_bits, delay_s = scores[RADAR_MI_BITS], scores[DELAY_S]
     tau_b, tau_s = shares[num_cells], shares[num_cells + 1]
 
-    cloud_users = scores[UTILITY]  # borrowed until the utility is known
+    cloud_users, backhaul_share = np.zeros(lanes), np.empty(lanes)
     for n in range(num_cells):
         tau, trip_s, radar_bits = shares[n], cells[CELL_TRIP_S, n], 0.0
         for k in range(cell_start[n], cell_start[n + 1]):
@@ -122,7 +129,6 @@ def score_columns(
         for m in range(lanes):
             radar_mi_bits[m] += eq.sensed_bits(radar_bits, tau[m])
 
-    backhaul_share = cloud_users
     for m in range(lanes):
         backhaul_share[m] = tau_b[m] / max(cloud_users[m], 1.0)
 
@@ -175,6 +181,29 @@ def score_allocations(
     return scores
 
 
+@subroutine
+def _fill_rates(
+    layout: Layout,
+    cells: FloatArray,
+    tue: FloatArray,
+    allocation: FloatArray,
+    rate: FloatArray,
+    cloud: FloatArray,
+) -> None:
+    """Each TUE's r and g under one allocation: the cloud users divide the backhaul."""
+    cell_of, trip_s, cloud_users = layout.cell_of, layout.trip_s, 0
+    for k in range(cell_of.size):
+        rate[k] = allocation[cell_of[k]] * tue[T_UPLINK_BPS, k]
+        cloud[k] = cells[BACKHAUL_BPS, cell_of[k]]
+    for k in range(cell_of.size):
+        in_cloud = eq.tue_uses_cloud(rate[k], tue[T_MARGIN_S, k], tue[T_EDGE_BPS, k], trip_s[k])
+        cloud_users += in_cloud
+        cloud[k] *= in_cloud
+    backhaul_share = allocation[-2] / max(cloud_users, 1)
+    for k in range(cell_of.size):
+        cloud[k] *= backhaul_share
+
+
 @compiled
 def score_each(
     cell_start: IntArray,
@@ -190,26 +219,16 @@ def score_each(
     """
     num_cells, num_tues, num_sues = cells.shape[2], tues.shape[2], sues.shape[2]
     layout, tue, sue = tue_layout(cell_start), np.empty((5, num_tues)), np.empty((3, num_sues))
-    rate, backhaul, trip_s = np.empty(num_tues), np.empty(num_tues), np.empty(num_tues)
+    rate, cloud, trip_s = np.empty(num_tues), np.empty(num_tues), layout.trip_s
     user_delay_s, scores = np.empty(max(num_tues, num_sues)), np.empty((3, eta.size))
     for b in range(eta.size):
         fill_tue_terms(layout, cells[b], tues[b], tue)
         _fill_sue_terms(sues[b], sue)
+        _fill_rates(layout, cells[b], tue, allocations[b], rate, cloud)
         tau_b, tau_s = allocations[b, num_cells], allocations[b, num_cells + 1]
         for k in range(num_tues):
-            n = layout[0][k]
-            rate[k] = allocations[b, n] * tue[T_UPLINK_BPS, k]
-            backhaul[k], trip_s[k] = cells[b, BACKHAUL_BPS, n], cells[b, CELL_TRIP_S, n]
-        cloud_users = 0
-        for k in range(num_tues):
-            in_cloud = eq.tue_uses_cloud(rate[k], tue[T_MARGIN_S, k], tue[T_EDGE_BPS, k], trip_s[k])
-            cloud_users += in_cloud
-            backhaul[k] *= in_cloud
-        backhaul_share = tau_b / max(cloud_users, 1)
-        for k in range(num_tues):
             bits, local, edge = tue[T_BITS, k], tue[T_LOCAL_S_PER_BIT, k], tue[T_EDGE_BPS, k]
-            cloud = backhaul_share * backhaul[k]
-            kept = eq.tue_local_bits(bits, local, rate[k], edge, cloud, trip_s[k])
+            kept = eq.tue_local_bits(bits, local, rate[k], edge, cloud[k], trip_s[k])
             user_delay_s[k] = local * kept
         radar_mi_bits = delay_s = 0.0
         for n in range(num_cells):
@@ -242,31 +261,24 @@ def split_tasks(
     allocations: FloatArray,
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Bits kept, bits sent to the cloud and delay, each [B, users], under [B, N + 2]."""
-    problems, num_cells, num_tues = cells.shape[0], cells.shape[2], tues.shape[2]
-    shape = (problems, num_tues + sues.shape[2])
+    num_tues, num_sues = tues.shape[2], sues.shape[2]
+    layout, tue, sue = tue_layout(cell_start), np.empty((5, num_tues)), np.empty((3, num_sues))
+    rate, cloud, trip_s = np.empty(num_tues), np.empty(num_tues), layout.trip_s
+    shape = (cells.shape[0], num_tues + num_sues)
     kept, to_cloud, delay_s = np.empty(shape), np.empty(shape), np.empty(shape)
-    in_cloud = np.empty(num_tues)
-    for b in range(problems):
-        tue, sue = tue_terms(cell_start, cells[b], tues[b]), sue_terms(sues[b])
-        for n in range(num_cells):
-            for k in range(cell_start[n], cell_start[n + 1]):
-                rate, trip_s = allocations[b, n] * tue[T_UPLINK_BPS, k], cells[b, CELL_TRIP_S, n]
-                in_cloud[k] = eq.tue_uses_cloud(
-                    rate, tue[T_MARGIN_S, k], tue[T_EDGE_BPS, k], trip_s
-                )
-        backhaul_share = allocations[b, num_cells] / max(in_cloud.sum(), 1.0)
-        for n in range(num_cells):
-            for k in range(cell_start[n], cell_start[n + 1]):
-                bits, local, edge = tue[T_BITS, k], tue[T_LOCAL_S_PER_BIT, k], tue[T_EDGE_BPS, k]
-                rate, trip_s = allocations[b, n] * tue[T_UPLINK_BPS, k], cells[b, CELL_TRIP_S, n]
-                cloud = backhaul_share * cells[b, BACKHAUL_BPS, n] * in_cloud[k]
-                kept[b, k] = eq.tue_local_bits(bits, local, rate, edge, cloud, trip_s)
-                to_cloud[b, k] = eq.tue_cloud_bits(bits - kept[b, k], edge, cloud, trip_s)
-                delay_s[b, k] = local * kept[b, k]
-        for k in range(sues.shape[2]):
+    for b in range(cells.shape[0]):
+        fill_tue_terms(layout, cells[b], tues[b], tue)
+        _fill_sue_terms(sues[b], sue)
+        _fill_rates(layout, cells[b], tue, allocations[b], rate, cloud)
+        for k in range(num_tues):
+            bits, local, edge = tue[T_BITS, k], tue[T_LOCAL_S_PER_BIT, k], tue[T_EDGE_BPS, k]
+            kept[b, k] = eq.tue_local_bits(bits, local, rate[k], edge, cloud[k], trip_s[k])
+            to_cloud[b, k] = eq.tue_cloud_bits(bits - kept[b, k], edge, cloud[k], trip_s[k])
+            delay_s[b, k] = local * kept[b, k]
+        for k in range(num_sues):
             bits, local, user = sue[T_BITS, k], sue[T_LOCAL_S_PER_BIT, k], num_tues + k
-            rate = allocations[b, num_cells + 1] * sue[T_UPLINK_BPS, k]
-            kept[b, user] = eq.sue_local_bits(bits, local, rate, sues[b, SUE_TRIP_S, k])
+            uplink = allocations[b, -1] * sue[T_UPLINK_BPS, k]
+            kept[b, user] = eq.sue_local_bits(bits, local, uplink, sues[b, SUE_TRIP_S, k])
             to_cloud[b, user] = bits - kept[b, user]
             delay_s[b, user] = local * kept[b, user]
     return kept, to_cloud, delay_s

@@ -6,11 +6,15 @@ from hypothesis import given
 from scipy.optimize import differential_evolution
 
 from iscc_agents import solvers
+from iscc_agents.solvers.exact.curves import CURVE
+from iscc_agents.solvers.exact.envelope import LINE
 from iscc_agents.solvers.exact.goals import MAX_UTILITY, Goal
-from iscc_agents.solvers.exact.lines import lowest_line
-from iscc_agents.solvers.exact.network import network_of
+from iscc_agents.solvers.exact.lines import Region, Relaxation, fill_line
+from iscc_agents.solvers.exact.network import network_of, outcome
 from iscc_agents.solvers.exact.search import search
+from iscc_agents.solvers.exact.tables import PIECE
 from iscc_gym import Problem, evaluate, to_action, to_allocation
+from iscc_gym.model.compilation import compiled
 from tests.env_tools import FIXTURES
 from tests.generated import EXTREME, cases, seeded
 from tests.solvers.problems import EXAMPLE, awkward, drawn, feasible, one_sue, probes
@@ -63,18 +67,41 @@ def test_the_bound_holds_when_the_budget_runs_out(max_splits):
         assert bound >= solvers.optimal(problem).utility
 
 
+@compiled
+def compiled_fill_line(relaxed, line, pieces):
+    fill_line(relaxed, line, pieces)
+
+
+def line_height_s(network, low, high, price):
+    allowed = np.array([[0], [1]]) * network.cells["last_piece"]
+    rows, line = network.tues.size + network.cells.size, np.zeros(1, LINE)[0]
+    room = np.empty(rows, PIECE), np.empty(rows, PIECE), np.empty(rows, CURVE), allowed[0].copy()
+    line.price = price
+    compiled_fill_line(Relaxation(network, Region(allowed, low, high), *room), line, allowed.copy())
+    return line.height_s
+
+
 @pytest.mark.parametrize(("low", "high"), [(0.0, 0.02), (0.002, 0.1), (0.03, 0.06)])
 def test_a_line_holds_inside_its_range_of_backhaul(low, high):
     """The cheapest allocations at each s inside must obey a line that was built from its ends."""
     for seed in range(40):
         network = network_of(awkward(seed, 0.5))
-        allowed = np.array([0 * network.last_piece, network.last_piece])
         for price in (0.3, 3.0, 30.0):
             wide, *narrow = (
-                lowest_line(network, allowed, *ends, price, allowed.copy())[0]
+                line_height_s(network, *ends, price)
                 for ends in [(low, high), *((s, s) for s in np.linspace(low, high, 9)[1:])]
             )
             assert wide <= min(narrow) * (1 + 1e-6)
+
+
+def test_the_search_scores_an_allocation_as_evaluate_does_to_the_bit():
+    for problem in [*drawn("Mixed", 3), *(awkward(seed, 2) for seed in range(30))]:
+        network = network_of(problem)
+        for allocation in probes(np.full(problem.num_cells + 2, 0.1), count=2):
+            own, model = outcome(network, allocation), evaluate(problem, allocation)
+            assert own.delay_s == model.delay_s
+            if network.most_mi_bits:
+                assert own.sensed == model.radar_mi_bits / network.most_mi_bits
 
 
 def test_differential_evolution_finds_nothing_better():

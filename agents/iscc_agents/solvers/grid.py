@@ -4,13 +4,18 @@ import math
 
 import numpy as np
 
-from iscc_agents.solvers.exact.network import Network, network_of, sue_delay_s
+from iscc_agents.solvers.exact.network import (
+    Network,
+    network_of,
+    sue_delay_s,
+    tue_delay_s,
+    uses_cloud,
+)
 from iscc_agents.solvers.solution import Solution
 from iscc_gym.inputs.values import as_number, checked
 from iscc_gym.model import equations as eq
-from iscc_gym.model.batch import BACKHAUL_BPS, CELL_TRIP_S, FloatArray, IntArray
+from iscc_gym.model.batch import FloatArray, IntArray
 from iscc_gym.model.compilation import compiled
-from iscc_gym.model.kernels import T_BITS, T_EDGE_BPS, T_LOCAL_S_PER_BIT, T_MARGIN_S, T_UPLINK_BPS
 from iscc_gym.model.problem import Problem, batch_of
 
 _MAX_WORK = 2e10  # table look-ups; roughly half a minute
@@ -32,16 +37,15 @@ def exhaustive(problem: Problem, step: float = 0.05) -> Solution:
     levels = counts / steps if divides_frame else counts * step
 
     network = network_of(problem)
-    sue_delays_s = np.array([sue_delay_s(network.sue, network.sues, tau_s) for tau_s in levels])
+    sue_delays_s = _sue_table(network, levels)
+    loss = np.append(network.cells["loss"], network.sue_loss)
     # U ranks allocations as the merit (I / most I)^power / T does.
     power = problem.eta / (1 - problem.eta) if problem.eta < 1 else math.inf
     ceilings = np.minimum(np.arange(1, _BINS + 2) / _BINS, 1.0) ** power
     best, merit = np.zeros(problem.num_cells + 2, dtype=np.int64), 0.0
     for backhaul in range(levels.size):
         tables = _cell_tables(network, levels, levels[backhaul])
-        merit = _scan(
-            *tables, sue_delays_s, network.loss, levels, backhaul, power, ceilings, merit, best
-        )
+        merit = _scan(*tables, sue_delays_s, loss, levels, backhaul, power, ceilings, merit, best)
     return Solution._scored(problem, levels[best])
 
 
@@ -70,23 +74,27 @@ def _fits(problem: Problem, levels: int) -> bool:
 @compiled
 def _cell_tables(network: Network, levels: FloatArray, tau_b: float) -> tuple[IntArray, FloatArray]:
     """Each cell's cloud users [N, levels], and its delay [Kc, N, levels] for every total Kc."""
-    cell_start, tue, num_cells = network.cell_start, network.tue, network.cells.shape[1]
-    cloud_users = np.zeros((num_cells, levels.size), np.int64)
-    delay_s = np.zeros((tue.shape[1] + 1, num_cells, levels.size))
-    for total in range(tue.shape[1] + 1):
-        for n in range(num_cells):
-            trip_s = network.cells[CELL_TRIP_S, n]
-            cloud_bps = tau_b / max(total, 1) * network.cells[BACKHAUL_BPS, n]
-            for k in range(cell_start[n], cell_start[n + 1]):
-                bits, local, edge = tue[T_BITS, k], tue[T_LOCAL_S_PER_BIT, k], tue[T_EDGE_BPS, k]
+    cloud_users = np.zeros((network.cells.size, levels.size), np.int64)
+    delay_s = np.zeros((network.tues.size + 1, network.cells.size, levels.size))
+    for total in range(network.tues.size + 1):
+        for n, cell in enumerate(network.cells):
+            cloud_bps = tau_b / max(total, 1) * cell.backhaul_bps
+            for tue in network.tues[cell.start : cell.stop]:
                 for i in range(levels.size):
-                    rate = levels[i] * tue[T_UPLINK_BPS, k]
-                    joins = eq.tue_uses_cloud(rate, tue[T_MARGIN_S, k], edge, trip_s)
+                    joins = uses_cloud(tue, cell, levels[i])
                     cloud_users[n, i] += joins and total == 0
-                    delay_s[total, n, i] += local * eq.tue_local_bits(
-                        bits, local, rate, edge, cloud_bps * joins, trip_s
-                    )
+                    delay_s[total, n, i] += tue_delay_s(tue, cell, levels[i], cloud_bps * joins)
     return cloud_users, delay_s
+
+
+@compiled
+def _sue_table(network: Network, levels: FloatArray) -> FloatArray:
+    """The SUEs' summed delay at each level of tau_s."""
+    delay_s = np.zeros(levels.size)
+    for sue in network.sues:
+        for i in range(levels.size):
+            delay_s[i] += sue_delay_s(sue, levels[i])
+    return delay_s
 
 
 @compiled

@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 from typing import Any, Self
 
-from iscc_gym import Problem, evaluate
+from iscc_gym.model.allocation import checked_allocations
 from iscc_gym.model.batch import FloatArray
+from iscc_gym.model.kernels import DELAY_S, RADAR_MI_BITS, UTILITY, score_each
+from iscc_gym.model.problem import Problem, batch_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,8 +20,11 @@ class Solution:
 
     @classmethod
     def _scored(cls, problem: Problem, allocation: FloatArray, **more: Any) -> Self:
-        outcome = evaluate(problem, allocation)
-        return cls(allocation, outcome.utility, outcome.radar_mi_bits, outcome.delay_s, **more)
+        # The envs' kernel gives what `evaluate` does, and is the quicker one to compile.
+        scores = score_each(*batch_of(problem), checked_allocations(allocation)[None])[
+            :, 0
+        ].tolist()
+        return cls(allocation, scores[UTILITY], scores[RADAR_MI_BITS], scores[DELAY_S], **more)
 
 
 @dataclass(frozen=True, eq=False)

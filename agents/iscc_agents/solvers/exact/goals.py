@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iscc_gym.model.compilation import compiled
+from iscc_gym.model.compilation import subroutine
 
 MAX_UTILITY, MAX_SENSING, MIN_DELAY = range(3)
 
@@ -16,7 +16,7 @@ class Goal(NamedTuple):
     value: float  # by kind: eta, the delay limit in seconds, or the MI floor as a share of the most
 
 
-@compiled
+@subroutine
 def score(goal: Goal, sensed: float, delay_s: float) -> float:
     """Higher is better. `sensed` is 1 - loss. The goal's constraint is not checked."""
     if goal.kind == MAX_UTILITY:
@@ -26,7 +26,7 @@ def score(goal: Goal, sensed: float, delay_s: float) -> float:
     return -np.log(delay_s)
 
 
-@compiled
+@subroutine
 def allowance(goal: Goal, sensed: float, delay_s: float, drop: float) -> tuple[float, float]:
     """The extra loss and delay that lower the score by a small `drop`, within the constraint."""
     if goal.kind == MAX_UTILITY:
@@ -36,7 +36,7 @@ def allowance(goal: Goal, sensed: float, delay_s: float, drop: float) -> tuple[f
     return 0.0, drop * delay_s
 
 
-@compiled
+@subroutine
 def fair_price(eta: float, sensed: float, delay_s: float) -> float:
     """The slope of the utility's level curve: the price at which no trade changes U."""
     return eta / (1.0 - eta) * delay_s / sensed

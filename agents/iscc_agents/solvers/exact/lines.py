@@ -1,96 +1,130 @@
-"""One line `delay + price loss >= height` that every allocation of a region obeys."""
+"""Steps 1 and 2: a line `delay + price loss >= height` that every allocation of a region obeys."""
 
-import numpy as np
+from typing import NamedTuple
 
 from iscc_agents.solvers.exact.curves import best_share
+from iscc_agents.solvers.exact.envelope import ROUNDING
 from iscc_agents.solvers.exact.network import Network, sue_delay_s
-from iscc_agents.solvers.exact.tables import choose_pieces, piece_table
-from iscc_gym.model.batch import FloatArray, IntArray
-from iscc_gym.model.compilation import compiled
+from iscc_agents.solvers.exact.records import Record, Records
+from iscc_agents.solvers.exact.tables import choose_pieces, fill_pieces
+from iscc_gym.model.batch import IntArray
+from iscc_gym.model.compilation import subroutine
 
-_ROUNDING = 1e-10  # of the terms summed: far above what float64 loses over a million users
-_ACCURACY = 2e-7
-
-
-@compiled
-def discount(low: float, high: float) -> float:
-    """What keeps a bound taken at the two ends of a range of s true inside it: 1 when they meet."""
-    return 4.0 * (low / (low + high)) * (high / (low + high))
+_ACCURACY = 2e-7  # of the delay: a fiftieth of the gap at which a search ends
+_FIRST_TOLL = 0.03  # of the delay; any toll gives a true line, and this one is usually near
+_GROWTH, _MAX_GROWTH = 6.0, 1e4  # the toll's factor doubles at each step, to cross many decades
+_MAX_TOLLS = 80
 
 
-@compiled
-def lowest_line(
-    network: Network, allowed: IntArray, low: float, high: float, price: float, pieces: IntArray
-) -> tuple[float, float, float, float]:
-    """The line for s in [low, high]: its height, the loss and delay where it touches the relaxed
-    region, and the price of the satellite's frame.
+class Region(NamedTuple):
+    allowed: IntArray  # [2, N]: each cell's first and last piece
+    low: float  # a and b, the range of s
+    high: float
 
-    That point may mix two choices of pieces. They go to `pieces` [2, N], the weightier first.
+
+class Relaxation(NamedTuple):
+    """A region with the satellite's frame tolled instead of limited, and room to work it out."""
+
+    network: Network
+    region: Region
+    at_low: Records  # the pieces at s = a
+    at_high: Records  # and at s = b
+    curves: Records
+    pieces: IntArray  # [N]
+
+
+class _Minimum(NamedTuple):
+    toll_s: float  # mu
+    height_s: float  # concave in the toll, with slope `frame_used` - 1
+    frame_used: float  # kappa s Kc + tau_s
+    loss: float
+    delay_s: float
+    is_at_high: bool
+    fee_s: float  # lambda kappa s, for each cloud user
+
+
+@subroutine
+def discount(region: Region) -> float:
+    """kappa, which keeps a bound from the two ends of the range of s true inside it."""
+    ends = region.low + region.high
+    return 4.0 * (region.low / ends) * (region.high / ends)
+
+
+@subroutine
+def fill_line(relaxed: Relaxation, line: Record, pieces: IntArray) -> float:
+    """Complete a `LINE` that has its price. Returns lambda, the price of the satellite's frame.
+
+    The point that it touches may mix two choices. They go to `pieces` [2, N], the weightier first.
     """
-    top = piece_table(network, allowed, high, price)
-    bottom = piece_table(network, allowed, low, price) if low > 0.0 else top  # else top is lower
-    charged = discount(low, high) * low, discount(low, high) * high
-    trial = np.empty((2, allowed.shape[1]), np.int64)
+    network, (allowed, low, high) = relaxed.network, relaxed.region
+    fill_pieces(network, allowed, high, line.price, relaxed.curves, relaxed.at_high)
+    if low > 0.0:
+        fill_pieces(network, allowed, low, line.price, relaxed.curves, relaxed.at_low)
+    over, under = _bracket_toll(relaxed, line.price)
+    weight = 0.0  # of `over`, in the mix that just fills the frame
+    if over.frame_used > 1.0 >= under.frame_used:
+        over, under = _narrow_toll(relaxed, line.price, over, under)
+        weight = (1.0 - under.frame_used) / (over.frame_used - under.frame_used)
+    line.height_s = max(over.height_s, under.height_s)
+    line.loss = weight * over.loss + (1.0 - weight) * under.loss
+    line.delay_s = weight * over.delay_s + (1.0 - weight) * under.delay_s
+    for row in range(2):
+        mixed = over if (weight > 0.5) == (row == 0) else under
+        table = relaxed.at_high if mixed.is_at_high else relaxed.at_low
+        choose_pieces(table, allowed, mixed.fee_s, pieces[row])
+    return line.price * network.sue_loss + under.toll_s
 
-    # The height is concave in the toll on the satellite's frame, with slope load - 1. `over` and
-    # `under` are (toll, height, load, loss, delay) on either side of its maximum.
-    over = under = (0.0, 0.0, 0.0, 0.0, 0.0)
-    toll, height, growth, bracketed = 0.0, -np.inf, 3.0, False
-    for _ in range(80):
-        end, point = _relax(network, allowed, bottom, top, charged, price, toll, trial)
-        height = max(height, point[1])
-        if point[2] > 1.0:
-            over, side = point, 1
-        else:
-            under, side, bracketed = point, 0, True
-        for n in range(allowed.shape[1]):
-            pieces[side, n] = trial[end, n]
-            if toll == 0.0:
-                pieces[1 - side, n] = trial[end, n]
-        if not bracketed:
-            toll, growth = max(toll * growth, 0.03 * point[4]), min(2.0 * growth, 1e4)
-            continue
-        if toll == 0.0:
-            return height, point[3], point[4], price * network.loss[-1]
-        rise, fall = over[2] - 1.0, 1.0 - under[2]
-        toll = (under[1] - over[1] + rise * over[0] + fall * under[0]) / (rise + fall)
-        ceiling = under[1] + fall * (under[0] - toll)
-        if ceiling - height <= _ACCURACY * over[4] or not over[0] < toll < under[0]:
+
+@subroutine
+def _bracket_toll(relaxed: Relaxation, price: float) -> tuple[_Minimum, _Minimum]:
+    """Raise the toll from zero until the frame is not overfilled. Returns the last two minima."""
+    over = under = _minimum(relaxed, price, 0.0)
+    growth = _GROWTH / 2.0
+    for _ in range(_MAX_TOLLS):
+        if under.frame_used <= 1.0:
             break
-    weight = (1.0 - under[2]) / (over[2] - under[2]) if bracketed else 1.0
-    if weight > 0.5:
-        for n in range(allowed.shape[1]):
-            pieces[0, n], pieces[1, n] = pieces[1, n], pieces[0, n]
-    return (
-        height,
-        weight * over[3] + (1.0 - weight) * under[3],
-        weight * over[4] + (1.0 - weight) * under[4],
-        price * network.loss[-1] + under[0],
-    )
+        toll_s = max(under.toll_s * growth, _FIRST_TOLL * under.delay_s)
+        over, under = under, _minimum(relaxed, price, toll_s)
+        growth = min(2.0 * growth, _MAX_GROWTH)
+    return over, under
 
 
-@compiled
-def _relax(
-    network: Network,
-    allowed: IntArray,
-    bottom: FloatArray,
-    top: FloatArray,
-    charged: tuple[float, float],
-    price: float,
-    toll: float,
-    pieces: IntArray,
-) -> tuple[int, tuple[float, float, float, float, float]]:
-    """Minimise with the satellite's frame tolled instead of limited. Also says which end won."""
-    sue, sue_loss = network.sue, network.loss[-1]
-    frame_price = price * sue_loss + toll
-    at_bottom = choose_pieces(bottom, allowed, frame_price * charged[0], pieces[0])
-    at_top = choose_pieces(top, allowed, frame_price * charged[1], pieces[1])
-    end = int(at_top[0] < at_bottom[0])
-    cost, loss, delay_s, cloud_users = at_top if end else at_bottom
+@subroutine
+def _narrow_toll(
+    relaxed: Relaxation, price: float, over: _Minimum, under: _Minimum
+) -> tuple[_Minimum, _Minimum]:
+    """Try the toll at which the tangents at the two ends cross; no height is above them."""
+    for _ in range(_MAX_TOLLS):
+        rise, fall = over.frame_used - 1.0, 1.0 - under.frame_used
+        toll_s = under.height_s - over.height_s + rise * over.toll_s + fall * under.toll_s
+        toll_s /= rise + fall
+        ceiling_s = under.height_s + fall * (under.toll_s - toll_s)
+        is_near = ceiling_s - max(over.height_s, under.height_s) <= _ACCURACY * over.delay_s
+        if is_near or not over.toll_s < toll_s < under.toll_s:
+            break
+        found = _minimum(relaxed, price, toll_s)
+        over, under = (found, under) if found.frame_used > 1.0 else (over, found)
+    return over, under
 
-    tau_s, doubt = best_share(network.sue_curves, sue.shape[1], frame_price, 0.0, 1.0)
-    sues_s = sue_delay_s(sue, network.sues, tau_s)
-    cost += sues_s + frame_price * tau_s - doubt
-    load = charged[end] * cloud_users + tau_s
-    height = cost - toll - _ROUNDING * (abs(cost) + toll)
-    return end, (toll, height, load, loss + sue_loss * load, delay_s + sues_s)
+
+@subroutine
+def _minimum(relaxed: Relaxation, price: float, toll_s: float) -> _Minimum:
+    """The right-hand side of step 1, at the end of the range of s where it is lower."""
+    network, (allowed, low, high) = relaxed.network, relaxed.region
+    frame_price, kappa = price * network.sue_loss + toll_s, discount(relaxed.region)
+    is_at_high, charged = True, kappa * high
+    cells = choose_pieces(relaxed.at_high, allowed, frame_price * charged, relaxed.pieces)
+    if low > 0.0:  # otherwise kappa is 0, and delay is least at s = b
+        other = choose_pieces(relaxed.at_low, allowed, frame_price * (kappa * low), relaxed.pieces)
+        if other.cost_s <= cells.cost_s:
+            is_at_high, charged, cells = False, kappa * low, other
+
+    tau_s, doubt_s = best_share(network.sue_curves, frame_price, 0.0, 1.0)
+    sues_s = 0.0
+    for sue in network.sues:
+        sues_s += sue_delay_s(sue, tau_s)
+    cost_s = cells.cost_s + (sues_s + frame_price * tau_s - doubt_s)
+    height_s = cost_s - toll_s - ROUNDING * (abs(cost_s) + toll_s)
+    used = charged * cells.cloud_users + tau_s
+    loss, delay_s = cells.loss + network.sue_loss * used, cells.delay_s + sues_s
+    return _Minimum(toll_s, height_s, used, loss, delay_s, is_at_high, frame_price * charged)

@@ -7,94 +7,153 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iscc_agents.solvers.exact.curves import BEND, GAIN, sue_curve
+from iscc_agents.solvers.exact.curves import CURVE, sue_curve
+from iscc_agents.solvers.exact.records import Record, Records, record
 from iscc_gym.model import equations as eq
-from iscc_gym.model.batch import CELL_TRIP_S, RADAR_BITS, SUE_TRIP_S, FloatArray, IntArray
-from iscc_gym.model.compilation import compiled
-from iscc_gym.model.kernels import (
-    T_BITS,
-    T_EDGE_BPS,
-    T_LOCAL_S_PER_BIT,
-    T_MARGIN_S,
-    T_UPLINK_BPS,
-    sue_terms,
-    tue_terms,
+from iscc_gym.model import kernels
+from iscc_gym.model.batch import (
+    BACKHAUL_BPS,
+    CELL_TRIP_S,
+    RADAR_BITS,
+    SUE_TRIP_S,
+    Batch,
+    FloatArray,
+    IntArray,
 )
+from iscc_gym.model.compilation import compiled, subroutine
 from iscc_gym.model.problem import Problem, batch_of
-from iscc_gym.model.scoring import evaluate
 
 _MAX_USER_PAIRS = 10**8  # a cell of K users has up to K pieces of K terms
 
+_USER = {"bits": float, "local_s_per_bit": float, "uplink_bps": float}  # the rate at a share of 1
+SUE = record(**_USER, trip_s=float)
+TUE = record(
+    **_USER, edge_bps=float, margin_s=float, join_share=float
+)  # infinite if it never joins
+CELL = record(
+    start=int,  # its users are `tues[start:stop]`
+    stop=int,
+    last_piece=int,  # how many of them can join
+    trip_s=float,
+    backhaul_bps=float,
+    radar_bits=float,
+    loss=float,  # w_n
+)
+
 
 class Network(NamedTuple):
-    cell_start: IntArray  # these four as in a `Batch`, without its first axis
-    cells: FloatArray
-    tues: FloatArray
-    sues: FloatArray
-    tue: FloatArray  # `tue_terms`, in the order of joining
-    join: FloatArray  # [TUEs]: the tau_n above which each is a cloud user; infinite for never
-    last_piece: IntArray  # [N]: how many of a cell's users can join
-    sue: FloatArray  # `sue_terms`
-    sue_curves: FloatArray
-    loss: FloatArray  # [N + 1]: each cell's share of the all-sensing MI, then the SUEs'
+    cells: Records
+    tues: Records
+    listed: IntArray  # where in `tues` the problem's k-th TUE is
+    sues: Records
+    sue_curves: Records
+    sue_radar_bits: float
+    sue_loss: float  # w_s
     most_mi_bits: float
+
+
+class Outcome(NamedTuple):
+    sensed: float  # 1 - L
+    delay_s: float
 
 
 def network_of(problem: Problem) -> Network:
     batch = batch_of(problem)
-    sizes = batch.cell_sizes
+    sizes = batch.cell_start[1:] - batch.cell_start[:-1]
     if sizes @ sizes > _MAX_USER_PAIRS:
         raise ValueError(
             f"the cells are too large to solve exactly: their squared user counts sum to "
             f"{sizes @ sizes:,} and the limit is {_MAX_USER_PAIRS:,}; use pso"
         )
-    arrays = batch.cell_start, batch.cells[0], batch.tues[0], batch.sues[0]
-    tue, join, last_piece, sue, sue_curves, radar_bits = _terms(*arrays)
-    order = np.lexsort((join, np.repeat(np.arange(sizes.size), sizes)))
-    most_mi_bits = evaluate(problem, np.zeros(sizes.size + 2)).radar_mi_bits
-    loss = radar_bits / (most_mi_bits or 1.0)
-    tue = tue.take(order, axis=1)
-    return Network(*arrays, tue, join[order], last_piece, sue, sue_curves, loss, most_mi_bits)
+    tue_terms = kernels.tue_terms(batch.cell_start, batch.cells[0], batch.tues[0])
+    cells, tues = np.empty(sizes.size, CELL), np.empty(batch.tues.shape[2], TUE)
+    sues, curves = np.empty(batch.sues.shape[2], SUE), np.empty(batch.sues.shape[2], CURVE)
+    sue_radar_bits = _fill_sues(batch, kernels.sue_terms(batch.sues[0]), sues, curves)
+    most_mi_bits = _fill_cells(batch, tue_terms, cells, tues) + sue_radar_bits
+    cells["loss"] = cells["radar_bits"] / (most_mi_bits or 1.0)
+    order = np.lexsort((tues["join_share"], np.arange(sizes.size).repeat(sizes)))
+    radar = sue_radar_bits, sue_radar_bits / (most_mi_bits or 1.0), most_mi_bits
+    return Network(cells, tues.take(order), order.argsort(), sues, curves, *radar)
 
 
 @compiled
-def _terms(
-    cell_start: IntArray, cells: FloatArray, tues: FloatArray, sues: FloatArray
-) -> tuple[FloatArray, FloatArray, IntArray, FloatArray, FloatArray, FloatArray]:
-    num_cells = cells.shape[1]
-    tue, sue = tue_terms(cell_start, cells, tues), sue_terms(sues)
-    join, last_piece = np.empty(tues.shape[1]), np.empty(num_cells, np.int64)
-    radar_bits = np.zeros(num_cells + 1)
-    for n in range(num_cells):
-        last_piece[n] = 0
-        for k in range(cell_start[n], cell_start[n + 1]):
-            radar_bits[n] += tues[RADAR_BITS, k]
-            uplink, margin, edge = tue[T_UPLINK_BPS, k], tue[T_MARGIN_S, k], tue[T_EDGE_BPS, k]
-            join[k] = np.inf
-            if eq.tue_uses_cloud(uplink, margin, edge, cells[CELL_TRIP_S, n]):
-                join[k] = min(eq.cloud_join_share(uplink, margin, edge, cells[CELL_TRIP_S, n]), 1.0)
-                last_piece[n] += 1
-    curves = np.empty((2, sues.shape[1]))
-    for k in range(sues.shape[1]):
-        radar_bits[num_cells] += sues[RADAR_BITS, k]
-        curves[GAIN, k], curves[BEND, k] = sue_curve(
-            sue[T_BITS, k], sue[T_LOCAL_S_PER_BIT, k], sue[T_UPLINK_BPS, k], sues[SUE_TRIP_S, k]
-        )
-    return tue, join, last_piece, sue, curves, radar_bits
+def _fill_cells(batch: Batch, terms: FloatArray, cells: Records, tues: Records) -> float:
+    """Returns the cells' MI when they only sense."""
+    radar_bits = 0.0
+    for n, cell in enumerate(cells):
+        cell.start, cell.stop = batch.cell_start[n], batch.cell_start[n + 1]
+        cell.trip_s = batch.cells[0, CELL_TRIP_S, n]
+        cell.backhaul_bps = batch.cells[0, BACKHAUL_BPS, n]
+        cell.last_piece, cell.radar_bits = 0, 0.0
+        for k in range(cell.start, cell.stop):
+            tue = tues[k]
+            _fill_user(tue, terms, k)
+            tue.edge_bps, tue.margin_s = terms[kernels.T_EDGE_BPS, k], terms[kernels.T_MARGIN_S, k]
+            link = tue.uplink_bps, tue.margin_s, tue.edge_bps, cell.trip_s
+            can_join = eq.tue_uses_cloud(*link)
+            tue.join_share = min(eq.cloud_join_share(*link), 1.0) if can_join else np.inf
+            cell.last_piece += can_join
+            cell.radar_bits += batch.tues[0, RADAR_BITS, k]
+        radar_bits += cell.radar_bits
+    return radar_bits
 
 
 @compiled
-def piece_ends(join: FloatArray, start: int, stop: int, piece: int) -> tuple[float, float]:
-    """The range of tau_n in a piece of the cell whose users are `start` to `stop`."""
-    low = join[start + piece - 1] if piece else 0.0
-    return low, min(join[start + piece], 1.0) if start + piece < stop else 1.0
+def _fill_sues(batch: Batch, terms: FloatArray, sues: Records, curves: Records) -> float:
+    """Returns the SUEs' MI when they only sense."""
+    radar_bits = 0.0
+    for k, sue in enumerate(sues):
+        _fill_user(sue, terms, k)
+        sue.trip_s = batch.sues[0, SUE_TRIP_S, k]
+        curves[k].gain, curves[k].bend = sue_curve(sue)
+        radar_bits += batch.sues[0, RADAR_BITS, k]
+    return radar_bits
 
 
-@compiled
-def sue_delay_s(sue: FloatArray, sues: FloatArray, tau_s: float) -> float:
-    """The SUEs' summed delay, from a network's two tables of them."""
-    delay_s = 0.0
-    for k in range(sue.shape[1]):
-        local, rate = sue[T_LOCAL_S_PER_BIT, k], tau_s * sue[T_UPLINK_BPS, k]
-        delay_s += local * eq.sue_local_bits(sue[T_BITS, k], local, rate, sues[SUE_TRIP_S, k])
-    return delay_s
+@subroutine
+def _fill_user(user: Record, terms: FloatArray, k: int) -> None:
+    user.bits, user.uplink_bps = terms[kernels.T_BITS, k], terms[kernels.T_UPLINK_BPS, k]
+    user.local_s_per_bit = terms[kernels.T_LOCAL_S_PER_BIT, k]
+
+
+@subroutine
+def piece_ends(tues: Records, cell: Record, piece: int) -> tuple[float, float]:
+    """The range of tau_n in a piece."""
+    low = tues[cell.start + piece - 1].join_share if piece else 0.0
+    return low, tues[cell.start + piece].join_share if piece < cell.last_piece else 1.0
+
+
+@subroutine
+def uses_cloud(tue: Record, cell: Record, tau: float) -> bool:
+    return eq.tue_uses_cloud(tau * tue.uplink_bps, tue.margin_s, tue.edge_bps, cell.trip_s)
+
+
+@subroutine
+def tue_delay_s(tue: Record, cell: Record, tau: float, cloud_bps: float) -> float:
+    local, rate = tue.local_s_per_bit, tau * tue.uplink_bps
+    return local * eq.tue_local_bits(tue.bits, local, rate, tue.edge_bps, cloud_bps, cell.trip_s)
+
+
+@subroutine
+def sue_delay_s(sue: Record, tau_s: float) -> float:
+    local, rate = sue.local_s_per_bit, tau_s * sue.uplink_bps
+    return local * eq.sue_local_bits(sue.bits, local, rate, sue.trip_s)
+
+
+@subroutine
+def outcome(network: Network, shares: FloatArray) -> Outcome:
+    """What `evaluate` gives, to the bit since the sums keep its order, without its set-up."""
+    tau_b, tau_s, cloud_users, radar_mi_bits, delay_s = shares[-2], shares[-1], 0, 0.0, 0.0
+    for n, cell in enumerate(network.cells):
+        radar_mi_bits += eq.sensed_bits(cell.radar_bits, shares[n])
+        for k in range(cell.start, cell.stop):
+            cloud_users += uses_cloud(network.tues[k], cell, shares[n])
+    for n, cell in enumerate(network.cells):
+        cloud_bps = tau_b / max(cloud_users, 1) * cell.backhaul_bps
+        for k in range(cell.start, cell.stop):
+            tue, tau = network.tues[network.listed[k]], shares[n]
+            delay_s += tue_delay_s(tue, cell, tau, cloud_bps * uses_cloud(tue, cell, tau))
+    for sue in network.sues:
+        delay_s += sue_delay_s(sue, tau_s)
+    radar_mi_bits += eq.sensed_bits(network.sue_radar_bits, min(tau_b + tau_s, 1.0))
+    return Outcome(radar_mi_bits / network.most_mi_bits if network.most_mi_bits else 1.0, delay_s)

@@ -1,37 +1,56 @@
-"""From a choice of pieces to the best real allocation near it."""
+"""From a choice of pieces to the best real allocation near it, by a search for the right price."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from iscc_agents.solvers.exact.curves import (
-    BEND,
-    GAIN,
-    backhaul_curve,
-    best_share,
-    share_frame,
-    uplink_curve,
-)
-from iscc_agents.solvers.exact.goals import MAX_SENSING, MAX_UTILITY, Goal, fair_price, score
-from iscc_agents.solvers.exact.network import Network, piece_ends
-from iscc_agents.solvers.exact.tables import choose_pieces, piece_table
+from iscc_agents.solvers.exact.curves import CURVE
+from iscc_agents.solvers.exact.goals import MAX_UTILITY, Goal
+from iscc_agents.solvers.exact.network import Network
+from iscc_agents.solvers.exact.records import Records
+from iscc_agents.solvers.exact.responses import SLACK, Best, offer, respond
+from iscc_agents.solvers.exact.tables import PIECE, choose_pieces, fill_pieces
 from iscc_gym.model.allocation import fit_satellite_frame
-from iscc_gym.model.batch import BACKHAUL_BPS, CELL_TRIP_S, FloatArray, IntArray
-from iscc_gym.model.compilation import compiled
-from iscc_gym.model.kernels import (
-    DELAY_S,
-    RADAR_MI_BITS,
-    T_BITS,
-    T_EDGE_BPS,
-    T_LOCAL_S_PER_BIT,
-    T_MARGIN_S,
-    T_UPLINK_BPS,
-    score_columns,
-)
+from iscc_gym.model.batch import FloatArray, IntArray
+from iscc_gym.model.compilation import compiled, subroutine
 
-# Optima often sit just below a join share. They stay this far below, because a float32 action
-# moves a share by up to 1.5e-8; a tiny join share gives up only a fraction of itself.
-_CLEARANCE, _CLEARANCE_FRACTION = 2e-8, 5e-5
-_SLACK = 1e-12  # aim this far inside a constraint, so that either side of the root obeys it
-_MAX_LOG_PRICE = 400.0
+_MAX_ROUNDS, _MAX_TRIALS = 8, 60
+_PROGRESS = 1e-7  # in score: a hundredth of the gap at which a search ends
+_FIRST_SWEEPS, _SWEEPS = 4, 2  # of `respond`; after the first price, s is nearly right already
+_FAIR_ENOUGH = 1e-3  # in log price. The utility is flat at its peak, so its error is the square.
+# The rest is in log price too.
+_MAX_LOG_PRICE = 400.0  # leaves room to multiply without overflow
+_FIRST_STEP, _STEP_GROWTH = 0.05, 3.0
+_OVERSHOOT, _LEAST_STEPS, _MOST_STEPS = 1.5, 0.2, 20.0  # a step past the fair price, within limits
+_JUMP_FOR_UTILITY, _JUMP = 1e-4, 5e-3  # in a bracket this narrow, blending does better than pricing
+
+
+class _Task(NamedTuple):
+    network: Network
+    goal: Goal
+    best: Best
+    pieces: IntArray
+    first_backhaul: float
+    curves: Records
+    shares: FloatArray  # the allocation on trial
+    cheap: FloatArray  # the latest one whose price was too low
+    dear: FloatArray  # and too high
+
+
+class _Trial(NamedTuple):
+    log_price: float
+    wish: float
+    backhaul: float
+    frame_price: float
+
+
+class _Bracket(NamedTuple):
+    """Two points whose wishes have opposite signs."""
+
+    latest: float
+    latest_wish: float
+    other: float
+    other_wish: float
 
 
 @compiled
@@ -42,133 +61,106 @@ def polish(
     pieces: IntArray,
     backhaul: float,
     price: float,
-    best: FloatArray,
+    best: Best,
 ) -> None:
-    """Improve `best`, an allocation followed by its score, starting from `pieces`.
-
-    While that succeeds, choose the pieces anew from `everything` at the prices reached.
-    """
-    chosen = np.empty(pieces.size, np.int64)
-    for n in range(pieces.size):
-        chosen[n] = pieces[n]
-    for _ in range(8):
-        before = best[-1]
-        backhaul, price, frame_price = _balance(network, goal, chosen, backhaul, price, best)
-        if not best[-1] > before + 1e-7:
+    """Improve `best`. While that succeeds, choose `pieces` anew, in place, from `everything`."""
+    width, curves = pieces.size + 2, np.empty(network.tues.size, CURVE)
+    shares, cheap, dear = np.empty(width), np.empty(width), np.empty(width)
+    table = np.empty(network.tues.size + pieces.size, PIECE)
+    for _ in range(_MAX_ROUNDS):
+        before = best.score[0]
+        task = _Task(network, goal, best, pieces, backhaul, curves, shares, cheap, dear)
+        trial, previous = _bracket_price(task, max(np.log(price), -_MAX_LOG_PRICE))
+        if trial.wish * previous.wish < 0.0:
+            trial = _narrow_price(task, trial, previous)
+        if not best.score[0] > before + _PROGRESS:
             return
-        table = piece_table(network, everything, backhaul, price)
-        choose_pieces(table, everything, frame_price * backhaul, chosen)
+        backhaul, price = trial.backhaul, np.exp(trial.log_price)
+        fill_pieces(network, everything, backhaul, price, curves, table)
+        choose_pieces(table, everything, trial.frame_price * backhaul, pieces)
 
 
-@compiled
-def offer(network: Network, goal: Goal, shares: FloatArray, best: FloatArray) -> float:
-    """Keep the allocation `shares` [N + 2, 1] if it beats `best`.
-
-    Returns the goal's wish: for utility the log of the fair price, and under a constraint a number
-    that is above zero if more should be sensed and below zero if less.
-    """
-    scores = score_columns(
-        network.cell_start, network.cells, network.tues, network.sues, 0.0, shares
-    )
-    delay_s = scores[DELAY_S, 0]
-    sensed = scores[RADAR_MI_BITS, 0] / network.most_mi_bits if network.most_mi_bits else 1.0
-    if goal.kind == MAX_UTILITY:
-        feasible = True
-        wish = np.log(fair_price(goal.value, max(sensed, 1e-30), delay_s))
-    elif goal.kind == MAX_SENSING:
-        feasible, wish = delay_s <= goal.value, np.log(goal.value / delay_s) - _SLACK
-    else:
-        feasible, wish = sensed >= goal.value, goal.value - sensed + _SLACK
-    if feasible and score(goal, sensed, delay_s) > best[-1]:
-        best[-1] = score(goal, sensed, delay_s)
-        for n in range(shares.shape[0]):
-            best[n] = shares[n, 0]
-    return wish
-
-
-@compiled
-def _balance(
-    network: Network, goal: Goal, pieces: IntArray, backhaul: float, price: float, best: FloatArray
-) -> tuple[float, float, float]:
-    """Find the price whose response meets the goal. Returns s, that price and the frame's."""
-    width, for_utility = pieces.size + 2, goal.kind == MAX_UTILITY
-    shares, ends = np.empty((width, 1)), np.empty((2, width))
-    at, wishes = np.zeros(2), np.zeros(2)  # the bracket; a wish of zero marks an end not yet found
-    x, step, frame_price, last_side = max(np.log(price), -_MAX_LOG_PRICE), 0.05, 0.0, -1
-    blending, first_backhaul = False, backhaul
-    for _ in range(60):
-        if blending:
-            for n in range(width):
-                shares[n, 0] = min(ends[0, n] + x * (ends[1, n] - ends[0, n]), 1.0)
-            shares[-2, 0], shares[-1, 0] = fit_satellite_frame(shares[-2, 0], shares[-1, 0])
-        else:
-            price = np.exp(x)
-            backhaul = backhaul or first_backhaul  # with none, no cell would ever ask for some
-            for _sweep in range(2 if last_side >= 0 else 4):
-                backhaul, frame_price = _respond(network, pieces, backhaul, price, shares)
-        wish = offer(network, goal, shares, best) - (np.log(price) if for_utility else 0.0)
-        if abs(wish) < (1e-3 if for_utility else _SLACK):
+@subroutine
+def _bracket_price(task: _Task, log_price: float) -> tuple[_Trial, _Trial]:
+    """Follow the wish in growing steps until it is met or turns. Returns the last two trials."""
+    trial = previous = _try_price(task, log_price, task.first_backhaul, True)
+    step = _FIRST_STEP
+    for _ in range(_MAX_TRIALS):
+        at_limit = abs(trial.log_price) >= _MAX_LOG_PRICE and trial.log_price * trial.wish > 0.0
+        if _is_met(task.goal, trial.wish) or trial.wish * previous.wish < 0.0 or at_limit:
             break
-
-        side = int(wish < 0.0)
-        if side == last_side:  # the Illinois rule keeps false position from stalling
-            wishes[1 - side] *= 0.5
-        at[side], wishes[side], last_side = x, wish, side
-        if not blending:
-            for n in range(width):
-                ends[side, n] = shares[n, 0]
-        if wishes[1 - side] == 0.0:
-            if abs(x) >= _MAX_LOG_PRICE and x * wish > 0.0:
-                break
-            reach = min(max(1.5 * abs(wish), 0.2 * step), 20.0 * step) if for_utility else step
-            x = min(max(x + np.copysign(reach, wish), -_MAX_LOG_PRICE), _MAX_LOG_PRICE)
-            step *= 3.0
-            continue
-        if not blending and abs(at[1] - at[0]) < (1e-4 if for_utility else 5e-3):
-            # Near-linear delays make the response jump, so finish between the two allocations.
-            blending, at[0], at[1] = True, 0.0, 1.0
-        x = at[0] + (at[1] - at[0]) * wishes[0] / (wishes[0] - wishes[1])
-    return backhaul, price, frame_price
+        reach = step
+        if task.goal.kind == MAX_UTILITY:  # here the wish also says how far
+            reach = min(max(_OVERSHOOT * abs(trial.wish), _LEAST_STEPS * step), _MOST_STEPS * step)
+        log_price = trial.log_price + np.copysign(reach, trial.wish)
+        log_price = min(max(log_price, -_MAX_LOG_PRICE), _MAX_LOG_PRICE)
+        trial, previous = _try_price(task, log_price, trial.backhaul, False), trial
+        step *= _STEP_GROWTH
+    return trial, previous
 
 
-@compiled
-def _respond(
-    network: Network, pieces: IntArray, backhaul: float, price: float, shares: FloatArray
-) -> tuple[float, float]:
-    """Lower delay + price loss: every tau_n at a given s, then tau_b and tau_s at those."""
-    cell_start, tue, join = network.cell_start, network.tue, network.join
-    uplinks, backhauls = np.empty((2, tue.shape[1])), np.empty((2, tue.shape[1]))
-    cloud_users = count = 0
-    for n in range(pieces.size):
-        cloud_users += pieces[n]
-    for n in range(pieces.size):
-        start, stop, joined = cell_start[n], cell_start[n + 1], cell_start[n] + pieces[n]
-        trip_s, full_bps = network.cells[CELL_TRIP_S, n], network.cells[BACKHAUL_BPS, n]
-        for k in range(start, stop):
-            uplinks[GAIN, k - start], uplinks[BEND, k - start] = uplink_curve(
-                tue[T_BITS, k],
-                tue[T_LOCAL_S_PER_BIT, k],
-                tue[T_UPLINK_BPS, k],
-                tue[T_EDGE_BPS, k],
-                backhaul * full_bps * (k < joined),
-                trip_s,
-            )
-        low, high = piece_ends(join, start, stop, pieces[n])
-        if pieces[n] < network.last_piece[n]:
-            high -= min(_CLEARANCE, _CLEARANCE_FRACTION * high)
-        tau = best_share(uplinks, stop - start, price * network.loss[n], min(low, high), high)[0]
-        shares[n, 0] = tau
-        for k in range(start, joined):
-            backhauls[GAIN, count], backhauls[BEND, count] = backhaul_curve(
-                tue[T_LOCAL_S_PER_BIT, k],
-                tau * tue[T_UPLINK_BPS, k],
-                tue[T_EDGE_BPS, k],
-                tue[T_MARGIN_S, k],
-                full_bps / cloud_users,
-                trip_s,
-            )
-            count += 1
-    shares[-2, 0], shares[-1, 0], frame_price = share_frame(
-        backhauls, count, network.sue_curves, network.sue.shape[1], price * network.loss[-1]
-    )
-    return shares[-2, 0] / cloud_users if cloud_users else backhaul, frame_price
+@subroutine
+def _narrow_price(task: _Task, trial: _Trial, previous: _Trial) -> _Trial:
+    """False position between two prices."""
+    bracket = _Bracket(trial.log_price, trial.wish, previous.log_price, previous.wish)
+    jump = _JUMP_FOR_UTILITY if task.goal.kind == MAX_UTILITY else _JUMP
+    for _ in range(_MAX_TRIALS):
+        if _is_met(task.goal, trial.wish):
+            break
+        if abs(bracket.latest - bracket.other) < jump:
+            _blend(task, np.exp(trial.log_price), bracket.latest_wish, bracket.other_wish)
+            break
+        trial = _try_price(task, _root(bracket), trial.backhaul, False)
+        bracket = _narrowed(bracket, trial.log_price, trial.wish)
+    return trial
+
+
+@subroutine
+def _blend(task: _Task, price: float, latest_wish: float, other_wish: float) -> None:
+    """False position between two allocations, since near-linear delays make the response jump."""
+    latest = 0.0 if latest_wish > 0.0 else 1.0  # the weight of the dear allocation
+    bracket, shares = _Bracket(latest, latest_wish, 1.0 - latest, other_wish), task.shares
+    for _ in range(_MAX_TRIALS):
+        weight = _root(bracket)
+        for n in range(shares.size):
+            shares[n] = min(task.cheap[n] + weight * (task.dear[n] - task.cheap[n]), 1.0)
+        shares[-2], shares[-1] = fit_satellite_frame(shares[-2], shares[-1])
+        wish = offer(task.network, task.goal, shares, price, task.best)
+        if _is_met(task.goal, wish):
+            break
+        bracket = _narrowed(bracket, weight, wish)
+
+
+@subroutine
+def _try_price(task: _Task, log_price: float, backhaul: float, is_first: bool) -> _Trial:
+    network, shares, price = task.network, task.shares, np.exp(log_price)
+    if backhaul == 0.0:  # no cell would ever ask for some again
+        backhaul = task.first_backhaul
+    for _ in range(_FIRST_SWEEPS if is_first else _SWEEPS):
+        backhaul, frame_price = respond(network, task.pieces, backhaul, price, task.curves, shares)
+    wish = offer(network, task.goal, shares, price, task.best)
+    end = task.dear if wish < 0.0 else task.cheap
+    for n in range(shares.size):
+        end[n] = shares[n]
+    return _Trial(log_price, wish, backhaul, frame_price)
+
+
+@subroutine
+def _is_met(goal: Goal, wish: float) -> bool:
+    return abs(wish) < (_FAIR_ENOUGH if goal.kind == MAX_UTILITY else SLACK)
+
+
+@subroutine
+def _root(bracket: _Bracket) -> float:
+    latest, latest_wish, other, other_wish = bracket
+    # From the lower end, so that a weight near zero keeps its precision.
+    if other < latest:
+        return other + (latest - other) * other_wish / (other_wish - latest_wish)
+    return latest + (other - latest) * latest_wish / (latest_wish - other_wish)
+
+
+@subroutine
+def _narrowed(bracket: _Bracket, at: float, wish: float) -> _Bracket:
+    if (wish < 0.0) != (bracket.latest_wish < 0.0):
+        return _Bracket(at, wish, bracket.latest, bracket.latest_wish)
+    return _Bracket(at, wish, bracket.other, 0.5 * bracket.other_wish)  # Illinois: never stall

@@ -1,30 +1,28 @@
-"""Best-first branch and bound over the backhaul share and each cell's pieces."""
+"""Step 4: best-first branch and bound over the backhaul share and each cell's pieces."""
 
 import heapq
 import itertools
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from iscc_agents.solvers.exact.bounding import bound_region
+from iscc_agents.solvers.exact.bounding import Bound, Cut, bound_region
+from iscc_agents.solvers.exact.envelope import LINE
 from iscc_agents.solvers.exact.goals import Goal
+from iscc_agents.solvers.exact.lines import Region
 from iscc_agents.solvers.exact.network import Network
-from iscc_agents.solvers.exact.polishing import offer, polish
+from iscc_agents.solvers.exact.polishing import polish
+from iscc_agents.solvers.exact.pricing import NONE
+from iscc_agents.solvers.exact.records import Records
+from iscc_agents.solvers.exact.responses import Best, start_at
 from iscc_agents.solvers.exact.tables import FIRST, LAST
-from iscc_gym.model.batch import FloatArray, IntArray
+from iscc_gym.model.batch import FloatArray
 
 # Budgets of splits, after which a search stops with the bound that it has reached.
 PROOF, QUICK = 400, 10
 
 _GAP = 1e-5  # in score: a search ends once no region can beat the best by more
 _DIVE = 1e-6  # among equal bounds go deeper, where a better allocation can be found
-
-
-class _Region(NamedTuple):
-    allowed: IntArray  # [2, N]: each cell's first and last piece
-    low: float  # the range of s
-    high: float
 
 
 def search(
@@ -34,52 +32,46 @@ def search(
 
     `start`, by default all sensing, must obey the goal's constraint.
     """
-    everything = np.zeros((2, network.last_piece.size), dtype=np.int64)
-    everything[LAST] = network.last_piece
-    start = np.zeros(network.last_piece.size + 2) if start is None else start
-    best = np.append(start, -math.inf)
-    offer(network, goal, start.reshape(-1, 1), best)
+    everything = np.zeros((2, network.cells.size), dtype=np.int64)
+    everything[LAST] = network.cells["last_piece"]
+    best = Best(np.zeros(network.cells.size + 2), np.array([-math.inf]))
+    start_at(network, goal, best.allocation if start is None else start, best)
 
-    waiting: list[tuple] = []
+    waiting: list[tuple[float, int, int, Region, Bound]] = []
     order = itertools.count()  # breaks ties, so that arrays are never compared
 
-    def add(region: _Region, depth: int, known_lines: FloatArray) -> None:
-        bound, *found = bound_region(network, goal, *region, known_lines, best[-1] + _GAP)
-        heapq.heappush(waiting, (-bound - _DIVE * depth, -next(order), bound, depth, region, found))
+    def add(region: Region, depth: int, known_lines: Records) -> None:
+        bound = bound_region(network, goal, region, known_lines, best.score[0] + _GAP)
+        heapq.heappush(waiting, (-bound.score - _DIVE * depth, -next(order), depth, region, bound))
 
-    add(_Region(everything, 0.0, 1.0), 0, np.empty((0, 2)))
+    add(Region(everything, 0.0, 1.0), 0, np.empty(0, LINE))
     unsplit_bound, splits = -math.inf, 0
     while waiting:
-        _, _, bound, depth, region, (lines, price, pieces, cell, last) = heapq.heappop(waiting)
-        if bound > best[-1] + _GAP and splits <= max_splits:
-            polish(network, goal, everything, pieces, _middle(region), price, best)
+        _, _, depth, region, bound = heapq.heappop(waiting)
+        if bound.score > best.score[0] + _GAP and splits <= max_splits:
+            polish(network, goal, everything, bound.pieces, _middle(region), bound.price, best)
             splits += 1
-        if bound <= best[-1] + _GAP or splits > max_splits:
-            unsplit_bound = max(unsplit_bound, bound)
+        if bound.score <= best.score[0] + _GAP or splits > max_splits:
+            unsplit_bound = max(unsplit_bound, bound.score)
             continue
-        for half in _cell_halves(region, cell, last) if cell >= 0 else _backhaul_halves(region):
-            add(half, depth + 1, lines)
-    return best[:-1].copy(), max(unsplit_bound, best[-1])
+        for half in _halves(region, bound.cut):
+            add(half, depth + 1, bound.lines)
+    return best.allocation, max(unsplit_bound, best.score[0])
 
 
-def _middle(region: _Region) -> float:
+def _middle(region: Region) -> float:
     if region.low > 0:
         return math.sqrt(region.low) * math.sqrt(region.high)
     return min(region.high / 4, 1 / max(int(region.allowed[LAST].sum()), 1))
 
 
-def _backhaul_halves(region: _Region) -> list[_Region]:
+def _halves(region: Region, cut: Cut) -> list[Region]:
     allowed, low, high = region
-    middle = _middle(region)
-    return [_Region(allowed, low, middle), _Region(allowed, middle, high)]
-
-
-def _cell_halves(region: _Region, cell: int, last: int) -> list[_Region]:
-    """The region with `cell` in the pieces up to `last`, and in those after, if that can be."""
-    lower, upper = region.allowed.copy(), region.allowed.copy()
-    lower[LAST, cell], upper[FIRST, cell] = last, last + 1
-    halves = [region._replace(allowed=lower)]
-    high = min(region.high, 1 / int(upper[FIRST].sum()))  # tau_b is at most 1
-    if region.low <= high:
-        halves.append(_Region(upper, region.low, high))
-    return halves
+    if cut.cell == NONE:
+        middle = _middle(region)
+        return [Region(allowed, low, middle), Region(allowed, middle, high)]
+    lower, upper = allowed.copy(), allowed.copy()
+    lower[LAST, cut.cell], upper[FIRST, cut.cell] = cut.last, cut.last + 1
+    halves = [Region(lower, low, high)]
+    high = min(high, 1 / int(upper[FIRST].sum()))  # tau_b is at most 1
+    return [*halves, Region(upper, low, high)] if low <= high else halves
