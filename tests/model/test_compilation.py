@@ -95,7 +95,7 @@ def test_code_that_mixes_two_versions_is_not_stored(run):
 
 def test_a_damaged_or_unwritable_cache_costs_a_recompile(run, tmp_path):
     run("show()")
-    emptied, flipped = files = sorted((tmp_path / "cache").rglob("*.nbc"))
+    emptied, flipped = files = sorted((tmp_path / "cache").rglob("kernel.*"))
     emptied.write_bytes(b"")
     content = bytearray(flipped.read_bytes())
     content[len(content) // 8] ^= 0xFF

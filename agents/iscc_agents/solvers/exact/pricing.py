@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from iscc_agents.solvers.exact.envelope import Peak
 from iscc_agents.solvers.exact.goals import MAX_UTILITY, Goal, allowance, fair_price
 from iscc_agents.solvers.exact.records import Records
@@ -51,7 +53,7 @@ def advise(goal: Goal, top: Peak, new: Records, cutoff: float) -> Advice:
     chord_s = new[near].delay_s + weight * (new[far].delay_s - new[near].delay_s)
     is_done = left != NONE and chord_s <= top.delay_s + more_s
 
-    price, growth = wanted_price(goal, top), _GROWTH ** (2.0 ** (new.size - 1))
+    price, growth = wanted_price(goal, top), np.power(_GROWTH, 2.0 ** (new.size - 1))
     if left == NONE:  # every line touches at more loss, so go steeper
         steeper = new[right].price * growth if new[right].price else _FIRST_PRICE * top.delay_s
         price = min(max(price, steeper), _MAX_PRICE)
