@@ -1,7 +1,6 @@
 """The one place that reads users' YAML and JSON files. They are only ever data."""
 
 import json
-import os
 import re
 from pathlib import Path
 from typing import Any
@@ -11,42 +10,60 @@ from ruamel.yaml.constructor import DuplicateKeyError
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 
 from iscc_gym.inputs import limits
-
-StrPath = str | os.PathLike[str]
+from iscc_gym.inputs.text import UNDECODED, StrPath, naming, read_text
 
 _TOO_DEEP = f"nested more than {limits.MAX_NESTING} levels deep"
 _UNDECODED = "\ufffd"
 # Text pasted from a web page has no-break spaces in its indentation and after its punctuation.
 _LAYOUT_SPACES = re.compile(r"(?:^|(?<=[:,-]))[ \xa0]+", re.MULTILINE)
+_QUOTED_OR_TAB = re.compile(r"""((?<!\w)(?:"(?:[^"\\]|\\.)*+"|'[^']*+'))|\t""")
+_LAST_COMMA = re.compile(r",\s*[]}]")
+_KINDS_BY_SUFFIX = {
+    ".toml": "a TOML file",
+    ".ini": "an INI file",
+    ".csv": "a CSV table",
+    ".m": "a MATLAB script",
+    ".mat": "a MATLAB .mat file",
+    ".py": "a Python script",
+    ".pkl": "a Python pickle",
+}
 
 
-def read_mapping(path: StrPath) -> dict[str, Any]:
+def read_mapping(path: StrPath, formats: str = "YAML or JSON") -> dict[str, Any]:
     """The mapping in a file: JSON if the name ends in `.json`, otherwise YAML."""
     path = Path(path)
-    is_json = path.suffix.lower() == ".json"
-    try:
-        text = _read_text(path, limits.MAX_JSON_BYTES if is_json else limits.MAX_YAML_BYTES)
-        if not text.strip():
-            raise ValueError("the file is empty")
-        if text.lstrip().startswith("```"):
-            raise ValueError("the text is inside a Markdown code fence; remove the ``` lines")
-        data = _parse_json(text) if is_json else parse_yaml(text)
-        if data is None:
-            return {}
-        if not isinstance(data, dict):
-            raise ValueError(f"expected keys with values, found a {type(data).__name__}")
+    suffix = path.suffix.lower()
+    with naming(path):
+        is_json = suffix == ".json"
+        text = read_text(path, limits.MAX_JSON_BYTES if is_json else limits.MAX_YAML_BYTES, formats)
+        text = UNDECODED.sub(_UNDECODED, text)
+        try:
+            data = parse_json(text) if is_json else parse_yaml(text)
+            if not isinstance(data, dict | None):
+                raise ValueError(f"expected keys with values, found a {type(data).__name__}")
+        except ValueError:
+            if kind := _other_language(text, suffix):
+                raise ValueError(f"this is {kind}; save the data as {formats}") from None
+            raise
         if _UNDECODED in text:
             _refuse_undecoded(data, "")
-    except OSError as error:
-        raise ValueError(f"{path}: cannot read the file: {error.strerror}") from None
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
-    return data
+    return data or {}
+
+
+def _other_language(text: str, suffix: str) -> str | None:
+    """What a text that failed to parse is written in, if that is plain to see."""
+    first = re.search(r"^[ \t]*+[^#\n].*", text, re.MULTILINE)
+    start = first[0].strip() if first else ""
+    if suffix in _KINDS_BY_SUFFIX:
+        return _KINDS_BY_SUFFIX[suffix]
+    if re.match(r"\[+[A-Za-z_][\w.]*]+$|[\w.]+\s*=", start):
+        return "TOML or a like format, with `key = value`"
+    return "XML" if start.startswith("<?xml") else None
 
 
 def parse_yaml(text: str) -> Any:
     """Plain data from YAML 1.2 text, within the limits on nesting and alias expansion."""
-    text = _LAYOUT_SPACES.sub(lambda spaces: " " * len(spaces[0]), text)
+    text = _LAYOUT_SPACES.sub(lambda spaces: " " * len(spaces[0]), _without_tabs(text))
     try:
         _check_yaml_size(text)
         return YAML(typ="safe", pure=True).load(text)
@@ -62,14 +79,20 @@ def parse_yaml(text: str) -> Any:
         raise ValueError(f"not readable as YAML: {' '.join(str(error).split())}") from None
 
 
-def _read_text(path: Path, max_bytes: int) -> str:
-    with path.open("rb") as file:
-        size = os.fstat(file.fileno()).st_size  # 0 for a pipe, so the read is bounded too
-        if size > max_bytes or len(raw := file.read(max_bytes + 1)) > max_bytes:
-            raise ValueError(f"the file is larger than the limit of {max_bytes // 2**20} MiB")
-    # A legacy code page cannot be told from its bytes. That is harmless in a comment, and
-    # `_refuse_undecoded` catches it anywhere else.
-    return raw.decode(json.detect_encoding(raw), errors="replace")
+def _without_tabs(text: str) -> str:
+    """Spaces for the tabs that YAML 1.2 allows and its parser does not: all but indentation."""
+    if "\t" not in text:
+        return text
+    depth, lines = 0, []
+    for line in text.split("\n"):
+        content = line.lstrip(" \t")
+        indent = line[: len(line) - len(content)]
+        if depth > 0 or content[:1] in ("", "#"):  # no indentation counts here
+            indent = indent.replace("\t", " ")
+        lines.append(indent + _QUOTED_OR_TAB.sub(lambda found: found[1] or " ", content))
+        bare = _QUOTED_OR_TAB.sub(" ", " " + content).partition(" #")[0]
+        depth += sum(map(bare.count, "[{")) - sum(map(bare.count, "]}"))
+    return "\n".join(lines)
 
 
 def _refuse_undecoded(data: Any, key: str) -> None:
@@ -114,7 +137,8 @@ def _check_yaml_size(text: str) -> None:
             raise ValueError(f"its aliases expand to more than {limits.MAX_YAML_VALUES:,} values")
 
 
-def _parse_json(text: str) -> Any:
+def parse_json(text: str) -> Any:
+    """Plain data from JSON text, within the limit on nesting."""
     try:
         data = json.loads(text, object_pairs_hook=_without_repeats)
     except RecursionError:
@@ -126,7 +150,8 @@ def _parse_json(text: str) -> Any:
             cause = f"{comma[1]}: write a decimal point, not a comma"
         elif text.startswith(("//", "/*", "#"), error.pos):
             cause = "JSON allows no comments; remove it, or name the file .yaml and use #"
-        elif re.search(r",\s*[]}]$", before):
+        # Python points at the bracket up to 3.12, and at the comma from 3.13 on.
+        elif re.search(r",\s*[]}]$", before) or _LAST_COMMA.match(text, error.pos):
             cause = "JSON allows no comma after the last entry"
         else:
             cause = f"not valid JSON: {error.msg}"

@@ -2,8 +2,10 @@
 
 MAX_USERS = 1_000_000
 MAX_CELLS = 200_000
+MAX_SATELLITES = 200_000
 MAX_BATCH_BYTES = 4 * 2**30
 MAX_JSON_BYTES = 256 * 2**20
+MAX_TABLE_BYTES = 256 * 2**20  # also of a file of element sets
 MAX_YAML_BYTES = 2 * 2**20
 MAX_NESTING = 32
 MAX_YAML_VALUES = 2_000_000
@@ -14,6 +16,11 @@ def check_network_size(cells: int, users: int) -> None:
         raise ValueError(f"the network has {cells:,} cells; the limit is {MAX_CELLS:,}")
     if users > MAX_USERS:
         raise ValueError(f"the network has {users:,} users; the limit is {MAX_USERS:,}")
+
+
+def check_satellites(count: int) -> None:
+    if count > MAX_SATELLITES:
+        raise ValueError(f"there are {count:,} satellites; the limit is {MAX_SATELLITES:,}")
 
 
 def check_list_length(length: int) -> None:

@@ -9,6 +9,7 @@ from iscc_gym.inputs.files import StrPath, read_mapping
 from iscc_gym.inputs.values import as_number, checked
 from iscc_gym.model.batch import Batch
 from iscc_gym.model.problem_format import batch_from_dict, batch_to_dict
+from iscc_gym.model.problem_table import FORMATS, is_problem_table, read_problem_table
 
 
 class Problem:
@@ -30,8 +31,9 @@ class Problem:
 
     @classmethod
     def from_file(cls, path: StrPath) -> "Problem":
-        """Read the dict form from a JSON or YAML file."""
-        return cls(batch_from_dict(read_mapping(path), path))
+        """Read the dict form from a JSON or YAML file, or a CSV with a row for each user."""
+        data = read_problem_table(path) if is_problem_table(path) else read_mapping(path, FORMATS)
+        return cls(batch_from_dict(data, path))
 
     def to_dict(self) -> dict[str, Any]:
         return batch_to_dict(self._batch)

@@ -16,8 +16,18 @@ FORMAT = 1
 # Wide enough for any network, narrow enough that no product in the closed forms overflows.
 _LARGEST = 1e30
 _LEAST_WORK_BITS = 1e-9
-_Amount = Annotated[float, number(0, _LARGEST)]
-_Positive = Annotated[float, number(1e-6, _LARGEST)]
+_AMOUNT, _POSITIVE = (0, _LARGEST), (1e-6, _LARGEST)
+RANGES: dict[str, tuple[float, float]] = {
+    "edge_hz": _POSITIVE,
+    "backhaul_bps": _AMOUNT,
+    "trip_s": _AMOUNT,
+    "bits": _AMOUNT,
+    "cycles_per_bit": _POSITIVE,
+    "cpu_hz": _POSITIVE,
+    "uplink_bps": _AMOUNT,
+    "radar_bits": _AMOUNT,
+    "eta": (0, 1),
+}
 
 
 def _known_format(value: Any) -> int:
@@ -28,27 +38,27 @@ def _known_format(value: Any) -> int:
 
 
 class _Tue(Settings):
-    bits: _Amount
-    cycles_per_bit: _Positive
-    cpu_hz: _Positive
-    uplink_bps: _Amount
-    radar_bits: _Amount
+    bits: Annotated[float, number(*RANGES["bits"])]
+    cycles_per_bit: Annotated[float, number(*RANGES["cycles_per_bit"])]
+    cpu_hz: Annotated[float, number(*RANGES["cpu_hz"])]
+    uplink_bps: Annotated[float, number(*RANGES["uplink_bps"])]
+    radar_bits: Annotated[float, number(*RANGES["radar_bits"])]
 
 
 class _Sue(_Tue):
-    trip_s: _Amount
+    trip_s: Annotated[float, number(*RANGES["trip_s"])]
 
 
 class _Cell(Settings):
-    edge_hz: _Positive
-    backhaul_bps: _Amount
-    trip_s: _Amount
+    edge_hz: Annotated[float, number(*RANGES["edge_hz"])]
+    backhaul_bps: Annotated[float, number(*RANGES["backhaul_bps"])]
+    trip_s: Annotated[float, number(*RANGES["trip_s"])]
     tues: list[_Tue]
 
 
 class _Problem(Settings):
     format: Annotated[int, PlainValidator(_known_format)] = FORMAT
-    eta: Annotated[float, number(0, 1)]
+    eta: Annotated[float, number(*RANGES["eta"])]
     cells: list[_Cell]
     sues: list[_Sue]
 

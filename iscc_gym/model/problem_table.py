@@ -1,0 +1,105 @@
+"""The CSV form of a problem: a row for each user, which also holds its cell's values."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from iscc_gym.inputs.limits import MAX_TABLE_BYTES, MAX_USERS
+from iscc_gym.inputs.tables import Row, Table
+from iscc_gym.inputs.text import UNDECODED, StrPath, naming, read_text
+from iscc_gym.inputs.values import show
+from iscc_gym.model.batch import CELL_FIELDS, SUE_FIELDS, TUE_FIELDS
+from iscc_gym.model.problem_format import RANGES
+
+FORMATS = "JSON, YAML or CSV"
+_DEFAULT_ETA = 0.5
+_CELL_ONLY_FIELDS = tuple(field for field in CELL_FIELDS if field not in SUE_FIELDS)
+# How R, pandas, MATLAB, databases and spreadsheets write that there is no value.
+_NO_VALUE = {"na", "n/a", "#n/a", "nan", "null", "none", "-", "\u2013", "\u2014", "\\n"}
+
+
+def is_problem_table(path: StrPath) -> bool:
+    suffix = Path(path).suffix.lower()
+    if suffix != ".txt" or not Path(path).is_file():
+        return suffix in (".csv", ".tsv")
+    with naming(path):  # Excel's name for a table with tabs, but it may as well hold YAML
+        return not re.search(r"\bsues\W?\s*:", read_text(path, MAX_TABLE_BYTES, FORMATS))
+
+
+def read_problem_table(path: StrPath) -> dict[str, Any]:
+    """The dict form of the problem in a table. Cells come in the order of their first rows."""
+    with naming(path):
+        table = Table(read_text(path, MAX_TABLE_BYTES, FORMATS), ("cell", *RANGES), MAX_USERS)
+        table.refuse_misspelt()
+        table.require(("cell", *SUE_FIELDS))
+        if not table.rows:
+            raise ValueError("the table has no rows; it needs one for each user")
+        table.learn_decimal_mark(RANGES)
+        cells: dict[str, list[Row]] = {}
+        sues = []
+        for row in table.rows:
+            if _is_sue(row):
+                sues.append(_sue(table, row))
+            else:
+                cells.setdefault(_cell_key(row.cells["cell"]), []).append(row)
+        if cells:
+            table.require(CELL_FIELDS)
+        with_eta = [row for row in table.rows if _has(row, "eta")]
+        return {
+            "eta": _agreed(table, with_eta, "eta", "the problem") if with_eta else _DEFAULT_ETA,
+            "cells": [_cell(table, rows) for rows in cells.values()],
+            "sues": sues,
+        }
+
+
+def _has(row: Row, column: str) -> bool:
+    text = row.cells.get(column, "")
+    return bool(text) and text.lower() not in _NO_VALUE
+
+
+def _is_sue(row: Row) -> bool:
+    """A row with a cell's values may well have the label NA."""
+    if not row.cells["cell"]:
+        return True
+    return not any(_has(row, column) for column in ("cell", *_CELL_ONLY_FIELDS))
+
+
+def _cell_key(label: str) -> str:
+    """As in a spreadsheet, letter case does not tell labels apart, unless its bytes are unknown."""
+    return label if UNDECODED.search(label) else " ".join(label.casefold().split())
+
+
+def _sue(table: Table, row: Row) -> dict[str, float]:
+    for column in _CELL_ONLY_FIELDS:
+        if _has(row, column) and row.cells[column].strip("0.,"):
+            raise ValueError(
+                f"row {row.line}, column {column}: a row with no cell is an SUE, which has no "
+                f"{column}; name the row's cell, or leave this empty"
+            )
+    return {field: _number(table, row, field) for field in SUE_FIELDS}
+
+
+def _cell(table: Table, rows: list[Row]) -> dict[str, Any]:
+    owner = f"cell {show(rows[0].cells['cell'])}"
+    return {
+        **{field: _agreed(table, rows, field, owner) for field in CELL_FIELDS},
+        "tues": [{field: _number(table, row, field) for field in TUE_FIELDS} for row in rows],
+    }
+
+
+def _agreed(table: Table, rows: list[Row], column: str, owner: str) -> float:
+    first, value = rows[0], _number(table, rows[0], column)
+    for row in rows:
+        if row.cells[column] != first.cells[column] and _number(table, row, column) != value:
+            raise ValueError(
+                f"row {row.line}, column {column}: {owner} has {row.cells[column]} here but "
+                f"{first.cells[column]} in row {first.line}; they must agree"
+            )
+    return value
+
+
+def _number(table: Table, row: Row, column: str) -> float:
+    try:
+        return table.number(row.cells[column], *RANGES[column])
+    except ValueError as error:
+        raise ValueError(f"row {row.line}, column {column}: {error}") from None
