@@ -1,0 +1,1 @@
+"""Reading files of satellites' element sets: TLE, and OMM as CSV, JSON or XML."""

@@ -1,0 +1,49 @@
+"""The three ways to give a constellation: by name, by Walker parameters, or as element sets."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from iscc_gym.inputs.values import show, suggest
+from iscc_gym.scenario.sky.element_sets import ElementSets
+from iscc_gym.scenario.sky.orbits import Orbits
+from iscc_gym.scenario.sky.propagation import sgp4_orbits
+from iscc_gym.scenario.sky.walker import SHELLS, Walker, WalkerOrbits, named_shell
+
+Constellation = str | Walker | ElementSets
+
+
+def as_constellation(value: Any) -> Constellation | None:
+    """The config value that `value` means. A file is read here, and never again."""
+    if value is None or isinstance(value, Walker | ElementSets):
+        return value
+    if isinstance(value, Mapping):
+        return (ElementSets if "element_sets" in value else Walker).parse(value)
+    if not isinstance(value, str | os.PathLike):
+        raise ValueError(
+            f"must be a name, Walker parameters or a file of element sets, got {show(value)}"
+        )
+    if is_shell_name(value):
+        return str(value).strip().lower()
+    text = os.fspath(value)
+    if "\n" in text:
+        raise ValueError("takes the path of a file of element sets, not its text")
+    if "://" in text:
+        raise ValueError(f"nothing is downloaded; save {show(text)} and give the file's path")
+    path = Path(os.path.expanduser(text))  # noqa: PTH111 (Path's raises on an unknown user)
+    if text[:200] == path.stem and not os.path.lexists(path):
+        raise ValueError(f"{show(text)} is neither a file nor a name; {suggest(text, SHELLS)}")
+    return ElementSets.from_file(path)
+
+
+def is_shell_name(value: Any) -> bool:
+    return isinstance(value, str) and value.strip().lower() in SHELLS
+
+
+def orbits_of(constellation: Constellation) -> Orbits:
+    if isinstance(constellation, ElementSets):
+        return sgp4_orbits(constellation)
+    if isinstance(constellation, str):
+        constellation = named_shell(constellation)
+    return WalkerOrbits(constellation)

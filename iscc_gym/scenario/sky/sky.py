@@ -1,0 +1,94 @@
+"""A constellation as sites see it: who is in view, who may be soon, and when to start."""
+
+import math
+import warnings
+
+import numpy as np
+
+from iscc_gym.inputs.times import DAY_S, utc_text
+from iscc_gym.model.batch import FloatArray, IntArray
+from iscc_gym.scenario.sky.constellation import Constellation, orbits_of
+from iscc_gym.scenario.sky.earth import TURN_RAD_PER_S, Site, elevation_deg
+from iscc_gym.scenario.sky.orbits import Bounds
+from iscc_gym.scenario.sky.propagation import Sgp4Orbits
+
+# Low orbits drift by tens of kilometres from elements of this age, and soon by thousands.
+_FRESH_S = 7 * DAY_S
+# The search for a start ends at whichever comes first. One low satellite is found even at a
+# minimum elevation of 60 degrees, and a site under none of thousands is refused within a second.
+_MOST_MOMENTS, _MOST_POSITIONS = 2**16, 2**20
+
+
+class Sky:
+    """Episodes of `duration_s` that start at `start_s`, or at drawn moments if that is None."""
+
+    def __init__(self, constellation: Constellation, start_s: float | None, duration_s: float):
+        self.orbits = orbits_of(constellation)
+        self.start_s = start_s
+        self._usable = np.arange(len(self.orbits.numbers))
+        if isinstance(self.orbits, Sgp4Orbits):
+            self._leave_out_failures(self.orbits.median_epoch_s, duration_s)
+        self._bounds = Bounds(*(bound[self._usable] for bound in self.orbits.bounds))
+        self._sweep_rad_per_s = self._bounds.rate_rad_per_s + TURN_RAD_PER_S
+
+    def local_km(self, site: Site, satellites: IntArray, time_s: FloatArray) -> FloatArray:
+        """[satellites, times, 3]: east, north and up from the site."""
+        return site.local_km(self.orbits.positions_km(satellites, time_s))
+
+    def near(self, site: Site, first_s: float, last_s: float) -> IntArray:
+        """Satellites among which are all that come into view between two moments."""
+        middle_s = np.array([(first_s + last_s) / 2])
+        position_km = self.orbits.positions_km(self._usable, middle_s)[:, 0]
+        radius_km = np.sqrt(np.einsum("sx,sx->s", position_km, position_km))
+        reach_rad = site.footprint_rad(self._bounds.radius_km)
+        reach_rad += self._sweep_rad_per_s * ((last_s - first_s) / 2)
+        far = position_km @ site.axes[:, 2] < radius_km * np.cos(np.minimum(reach_rad, math.pi))
+        return self._usable[~far]
+
+    def in_reach(self, site: Site) -> IntArray:
+        """Satellites among which are all that ever come into view."""
+        reach_rad = self._bounds.latitude_rad + site.footprint_rad(self._bounds.radius_km)
+        return self._usable[reach_rad >= math.radians(abs(site.latitude_deg))]
+
+    def draw_start_s(self, site: Site, rng: np.random.Generator) -> float | None:
+        """Any moment with a satellite in view, all equally likely; None if none is found."""
+        satellites = self.in_reach(site)
+        if not len(satellites):
+            return None
+        most = min(_MOST_MOMENTS, max(_MOST_POSITIONS // len(satellites), 16))
+        tried = 0
+        while tried < most:
+            count = min(max(tried, 256 // len(satellites), 1), most - tried)
+            time_s = rng.uniform(*self.orbits.start_range_s, count).round(3)  # exact as UTC text
+            elevation = elevation_deg(self.local_km(site, satellites, time_s))
+            seen = (elevation >= site.min_elevation_deg).any(axis=0)
+            if seen.any():
+                return float(time_s[seen.argmax()])
+            tried += count
+        return None
+
+    def _leave_out_failures(self, epoch_s: float, duration_s: float) -> None:
+        first_s, last_s = self.orbits.start_range_s if self.start_s is None else [self.start_s] * 2
+        time_s = np.linspace(first_s, last_s + duration_s, 3)
+        works = np.isfinite(self.orbits.positions_km(self._usable, time_s)[..., 0])
+        epoch = f"the element sets' median epoch, {utc_text(epoch_s)[:10]}"
+        if not works.all(axis=1).any():
+            raise ValueError(
+                "orbit.constellation: no satellite's elements give an orbit from "
+                f"{utc_text(first_s)[:10]} to the episode's end; keep episodes near {epoch}"
+            )
+        age_s = np.abs(time_s - epoch_s).max()
+        if age_s > _FRESH_S:
+            key = "orbit.start" if abs(first_s - epoch_s) > _FRESH_S else "horizon"
+            warnings.warn(
+                f"{key}: the episode lies up to {age_s / DAY_S:,.0f} days from {epoch}; elements "
+                "age within days, so this is not the real sky of that time",
+                stacklevel=2,
+            )
+        if failed := np.count_nonzero(~works.all(axis=1)):
+            warnings.warn(
+                f"orbit.constellation: left out {failed:,} of {len(works):,} satellites, whose "
+                "elements give no orbit at the episodes' time",
+                stacklevel=2,
+            )
+        self._usable = self._usable[works.all(axis=1)]
