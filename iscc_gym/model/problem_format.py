@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import PlainValidator, model_validator
+from pydantic import model_validator
 
+from iscc_gym.inputs.formats import format_number
 from iscc_gym.inputs.limits import check_network_size
 from iscc_gym.inputs.schema import Settings, number
-from iscc_gym.inputs.values import as_whole, is_list
+from iscc_gym.inputs.values import is_list
 from iscc_gym.model.batch import CELL_FIELDS, SUE_FIELDS, TUE_FIELDS, Batch, FloatArray, cell_starts
 
 FORMAT = 1
@@ -28,13 +29,6 @@ RANGES: dict[str, tuple[float, float]] = {
     "radar_bits": _AMOUNT,
     "eta": (0, 1),
 }
-
-
-def _known_format(value: Any) -> int:
-    version = as_whole(value, 1, 10**6)
-    if version != FORMAT:
-        raise ValueError(f"this release reads format {FORMAT}, not {version}; upgrade iscc-gym")
-    return version
 
 
 class _Tue(Settings):
@@ -57,7 +51,7 @@ class _Cell(Settings):
 
 
 class _Problem(Settings):
-    format: Annotated[int, PlainValidator(_known_format)] = FORMAT
+    format: Annotated[int, format_number(FORMAT)] = FORMAT
     eta: Annotated[float, number(*RANGES["eta"])]
     cells: list[_Cell]
     sues: list[_Sue]
