@@ -16,6 +16,7 @@ from iscc_gym.inputs.values import as_choice, checked
 from iscc_gym.model.batch import FloatArray
 from iscc_gym.scenario.config import Config, custom_models
 from iscc_gym.scenario.presets import ConfigSource, resolve_config
+from iscc_gym.scenario.sky.element_sets import ElementSets
 
 RENDER_MODES = ("human", "rgb_array", "ansi")
 RENDER_FPS = 4
@@ -81,7 +82,8 @@ class SimulationFace:
             copy = json.loads(json.dumps(config))
         except TypeError:
             copy = None
-        is_plain = isinstance(copy, dict) and not custom_models(self.config)
+        has_file = isinstance(self.config.orbit.constellation, ElementSets)
+        is_plain = isinstance(copy, dict) and not custom_models(self.config) and not has_file
         return copy if is_plain else self.config.to_dict()
 
     def _allocation(self, action: ArrayLike, shape: tuple[int, ...] | None) -> FloatArray:

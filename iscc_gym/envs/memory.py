@@ -13,9 +13,9 @@ def peak_bytes_each(cells: int, users: int, entries: int) -> int:
     return _BYTES_PER_USER * users + _BYTES_PER_GROUP * (cells + 2) + _BYTES_PER_ENTRY * entries
 
 
-def reserve(count: int, cells: int, users: int, entries: int) -> None:
+def reserve(count: int, cells: int, users: int, entries: int, extra_bytes: int) -> None:
     """Refuse a batch that is too large, and keep its arrays from being paged in on every step."""
-    bytes_each = peak_bytes_each(cells, users, entries)
+    bytes_each = peak_bytes_each(cells, users, entries) + extra_bytes
     check_batch_memory("environments", count, bytes_each)
     # glibc holds on to twice the largest block, up to 32 MiB, that it has seen freed. This one is
     # never touched, so it costs nothing, and other allocators ignore it.

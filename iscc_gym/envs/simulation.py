@@ -56,7 +56,7 @@ class Simulation:
         self.count = checked("num_envs", as_whole, count, 1, 10**12)
         self.config, self.episode = config, Episode(config)
         self.observer = Observer(config, self.episode)
-        memory.reserve(self.count, config.cells, num_users(config), self.observer.size)
+        self._reserve(num_users(config))
         self._supply = EpisodeSupply(config, self.episode, self.observer, self.count)
         self._rng: np.random.Generator | None = None
         self._scene: Scene | None = None
@@ -105,7 +105,7 @@ class Simulation:
                     f"the problem has {key} = {show(given)} but the env has {show(own)}; "
                     f"make the env with that '{key}' in its config"
                 )
-        memory.reserve(self.count, config.cells, batch.num_users, self.observer.size)
+        self._reserve(batch.num_users)
         return batch
 
     def reset(self, rng: np.random.Generator, posed: Batch | None = None) -> None:
@@ -136,6 +136,10 @@ class Simulation:
         terminated, truncated = not episode.is_sequential, episode.is_sequential and self.ended
         self.last_step = Step(scene, allocation, scores, reward, report, terminated, truncated)
         return self.last_step
+
+    def _reserve(self, users: int) -> None:
+        cells, entries = self.config.cells, self.observer.size
+        memory.reserve(self.count, cells, users, entries, self.episode.extra_bytes)
 
     def _show(self, scene: Scene) -> None:
         self._scene, self._observation = scene, self.observer.observe(scene)

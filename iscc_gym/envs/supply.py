@@ -15,7 +15,7 @@ class EpisodeSupply:
         self._episode, self._observer, self._count = episode, observer, count
         self._deployments = DeploymentSampler(config)
         size = max(num_users(config), config.cells)
-        self._most_resets = max(1, _USERS_PER_BLOCK // (size * count))
+        self._most_resets = max(1, _USERS_PER_BLOCK // (size * count)) if episode.draws_ahead else 1
         self._block: tuple[Scene, Observation] | None = None
         self._resets = self._used = 0
 

@@ -11,6 +11,7 @@ from iscc_gym.model import equations as eq
 from iscc_gym.model.batch import Batch, FloatArray
 from iscc_gym.model.kernels import split_tasks
 from iscc_gym.scenario.config import Config
+from iscc_gym.scenario.deployment import Deployment
 from iscc_gym.scenario.traffic import Load
 
 
@@ -27,9 +28,9 @@ class Backlog(Tasks):
         super().__init__(config)
         self._step_s = config.traffic.step_s
 
-    def start(self, rng: np.random.Generator, problems: Batch) -> Arrivals:
-        load = super().start(rng, problems)
-        return Arrivals(load.size_factor, load.busy, problems.bits)
+    def start(self, rng: np.random.Generator, deployment: Deployment) -> Arrivals:
+        load = super().start(rng, deployment)
+        return Arrivals(load.size_factor, load.busy, deployment.problems.bits)
 
     def start_posed(self, rng: np.random.Generator, problems: Batch) -> Arrivals:
         load = super().start_posed(rng, problems)

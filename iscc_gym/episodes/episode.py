@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from iscc_gym.episodes.backlog import Backlog
-from iscc_gym.episodes.process import Process, Report, State
+from iscc_gym.episodes.link import Link, is_impaired
+from iscc_gym.episodes.orbit import Orbit
+from iscc_gym.episodes.process import Process, Report, State, take_rows
 from iscc_gym.episodes.tasks import Tasks
 from iscc_gym.model.batch import Batch, FloatArray
 from iscc_gym.scenario.config import Config
@@ -24,7 +26,7 @@ class Scene(NamedTuple):
         return Scene(
             self.problems.rows(rows),
             None if self.distance_m is None else self.distance_m[rows],
-            {name: state._make([x[rows] for x in state]) for name, state in self.states.items()},
+            {name: take_rows(state, rows) for name, state in self.states.items()},
         )
 
 
@@ -35,13 +37,19 @@ class Episode:
         self._eta = config.eta
         # They draw in this order, which is part of what a seed means: append new ones.
         self.processes: list[Process] = [(Backlog if config.traffic.backlog else Tasks)(config)]
+        if config.orbit.constellation is not None:
+            self.processes.append(Orbit(config))
+        elif is_impaired(config):
+            self.processes.append(Link(config))
         self.horizon = config.horizon
         self.is_sequential = config.horizon > 1
         self.carries_work = any(process.carries_work for process in self.processes)
+        self.draws_ahead = all(process.draws_ahead for process in self.processes)
+        self.extra_bytes = sum(process.extra_bytes for process in self.processes)
 
     def start(self, rng: np.random.Generator, deployment: Deployment) -> Scene:
         problems = deployment.problems
-        states = {process.name: process.start(rng, problems) for process in self.processes}
+        states = {process.name: process.start(rng, deployment) for process in self.processes}
         problems.eta[:] = draw(self._eta, rng, len(problems.eta), 1)[:, 0]
         return Scene(problems, deployment.distance_m, states)
 

@@ -5,13 +5,19 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from iscc_gym.model.batch import Batch, FloatArray
+from iscc_gym.model.batch import Batch, FloatArray, IntArray
+from iscc_gym.scenario.deployment import Deployment
 
 State: TypeAlias = Any
-"""A NamedTuple of arrays with a row for each episode. Once built, it is never written to."""
+"""A NamedTuple of arrays with a row for each episode, or of such tuples. It is never written to."""
 
 Report = dict[str, Any]
 """Arrays by their name in `info`: [B], or [B, users], which `info` sums over the users."""
+
+
+def take_rows(state: State, rows: slice | IntArray) -> State:
+    """The state of some of its episodes."""
+    return state._make([take_rows(x, rows) if isinstance(x, tuple) else x[rows] for x in state])
 
 
 class Scale(NamedTuple):
@@ -32,12 +38,18 @@ class Process:
     carries_work = False
     """Whether an action changes later steps."""
 
+    draws_ahead = True
+    """Whether starting many episodes at once costs little more than starting one."""
+
+    extra_bytes = 0
+    """The most memory that it takes for an episode, beyond what grows with the users."""
+
     cell_entries: Mapping[str, Scale] = {}
     global_entries: Mapping[str, Scale] = {}
     """What it appends to each cell's block of the observation, and to the global block."""
 
-    def start(self, rng: np.random.Generator, problems: Batch) -> State:
-        """Begin episodes on newly drawn `problems`, and fill in their fields that it owns."""
+    def start(self, rng: np.random.Generator, deployment: Deployment) -> State:
+        """Begin episodes on newly drawn networks, and fill in the problems' fields that it owns."""
         raise NotImplementedError
 
     def start_posed(self, rng: np.random.Generator, problems: Batch) -> State:

@@ -8,6 +8,7 @@ import numpy as np
 from iscc_gym.episodes.process import Process, Report, Scale, State
 from iscc_gym.model.batch import BITS, Batch, FloatArray
 from iscc_gym.scenario.config import Config
+from iscc_gym.scenario.deployment import Deployment
 from iscc_gym.scenario.traffic import TrafficSampler
 
 
@@ -21,7 +22,8 @@ class Tasks(Process):
         if config.traffic.bursty:
             self.cell_entries = self.global_entries = {"busy": Scale(0.5, 0.5, linear=True)}
 
-    def start(self, rng: np.random.Generator, problems: Batch) -> State:
+    def start(self, rng: np.random.Generator, deployment: Deployment) -> State:
+        problems = deployment.problems
         load = self._traffic.first_load(rng, len(problems.eta))
         problems.tues[:, BITS], problems.sues[:, BITS] = self._traffic.arrivals_bits(rng, load)
         return load

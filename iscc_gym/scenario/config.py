@@ -7,22 +7,30 @@ from pydantic import PlainValidator, model_validator
 
 from iscc_gym.inputs.limits import MAX_CELLS, MAX_USERS, check_list_length, check_network_size
 from iscc_gym.inputs.schema import Settings, choice, number, whole
-from iscc_gym.inputs.values import as_number, as_whole, is_list, show
+from iscc_gym.inputs.times import as_utc
+from iscc_gym.inputs.values import as_choice, as_number, as_whole, is_list, show
 from iscc_gym.model.subframes import MAX_SUBFRAMES
-from iscc_gym.scenario.quantity import Distribution, Quantity, quantity
+from iscc_gym.scenario.links import blockage, ground, rain
+from iscc_gym.scenario.quantity import Distribution, Quantity, extremes, quantity
+from iscc_gym.scenario.sky.constellation import Constellation, as_constellation
+from iscc_gym.scenario.sky.handover import RULES
 
 _IMPORT_PATH = re.compile(r"[^\W\d][\w.]*[:.][^\W\d]\w*")
 _FARTHEST_M = 1e6
+_LOWEST_DEG = 5  # of the elevations at which the models of gas and rain hold
 
 
-def _model(method: str) -> PlainValidator:
+def _model(method: str, *names: str) -> PlainValidator:
     def parse(value: Any) -> Any:
+        if isinstance(value, str) and value.strip().lower() in names:
+            return value.strip().lower()
         is_path = isinstance(value, str) and _IMPORT_PATH.fullmatch(value)
         if value is None or is_path or callable(getattr(value, method, None)):
             return value
+        built_in = f", or {' or '.join(names)}" if names else ""
         raise ValueError(
             f"must be an object with a `{method}` method, or its import path such as "
-            f"'my_package.channels:MyModel'; got {show(value)}"
+            f"'my_package.channels:MyModel'{built_in}; got {show(value)}"
         )
 
     return PlainValidator(parse)
@@ -44,6 +52,15 @@ def _positions(value: Any) -> tuple[tuple[float, ...], ...] | None:
     if not is_list(value) or not all(is_list(point) and len(point) == 2 for point in value):
         raise ValueError(f"must be a list of [x, y] pairs, got {show(value)}")
     return tuple(tuple(as_number(x, -_FARTHEST_M, _FARTHEST_M) for x in point) for point in value)
+
+
+def _environment(value: Any) -> str | None:
+    words = re.sub(r"(?<=\w)[ -](?=\w)", "_", value) if isinstance(value, str) else value
+    return None if value is None else as_choice(words, list(blockage.ENVIRONMENTS))
+
+
+def _start(value: Any) -> str | None:
+    return None if value is None else as_utc(value).isoformat().replace("+00:00", "Z")
 
 
 _Hertz = Annotated[float, number(1, 1e12)]
@@ -84,7 +101,7 @@ class Terrestrial(Settings):
     min_distance_m: _Metres = 10.0
     shadowing_db: Annotated[float, number(0, 30)] = 4.0
     extra_loss_db: Annotated[Quantity, quantity(-100, 200)] = 0.0
-    model: Annotated[Any, _model("gain")] = None
+    model: Annotated[Any, _model("gain", *ground.URBAN_CELLS)] = None
 
     @model_validator(mode="after")
     def _ring_exists(self) -> Self:
@@ -104,7 +121,31 @@ class Satellite(Settings):
     antenna_gain_db: _GainDb = 40.0
     excess_gain_db: Annotated[Quantity, quantity(-200, 100, lists=False)] = 30.0  # fitted
     cloud_round_trip_s: Annotated[float, number(0, 1e3)] = 0.1
+    gain_to_noise_db: Annotated[Quantity, quantity(-100, 100, lists=False)] | None = None
+    zenith_gas_db: Annotated[Quantity, quantity(0, 100, lists=False)] = 0.0
+    scintillation_db: Annotated[Quantity, quantity(0, 100, lists=False)] = 0.0
+    environment: Annotated[str | None, PlainValidator(_environment)] = None
+    blockage_s: Annotated[Quantity, quantity(1e-6, 1e9, lists=False)] = 20.0
     model: Annotated[Any, _model("gain")] = None
+
+
+class Orbit(Settings):
+    constellation: Annotated[Constellation | None, PlainValidator(as_constellation)] = None
+    latitude_deg: Annotated[Quantity, quantity(-90, 90, lists=False)] = 40.0
+    longitude_deg: Annotated[Quantity, quantity(-180, 360, lists=False)] = 0.0
+    start: Annotated[str | None, PlainValidator(_start)] = None
+    min_elevation_deg: Annotated[Quantity, quantity(_LOWEST_DEG, 90, lists=False)] = 25.0
+    handover: Annotated[str, choice(*RULES)] = "highest"
+    handover_gap_s: Annotated[Quantity, quantity(0, 1e3, lists=False)] = 0.0
+
+
+class Rain(Settings):
+    probability: Annotated[Quantity, quantity(0, 1, lists=False)] = 0.0
+    exceeded_percent: Annotated[Quantity, quantity(1e-3, 5, lists=False)] = Distribution(
+        log_uniform=(0.01, 5)
+    )
+    rate_mm_per_h: Annotated[Quantity, quantity(0, 300, lists=False)] = 34.0
+    height_km: Annotated[Quantity, quantity(0, 10, lists=False)] = 3.0
 
 
 class Radar(Settings):
@@ -146,6 +187,8 @@ class Config(Settings):
     base_station: BaseStation = BaseStation()
     terrestrial: Terrestrial = Terrestrial()
     satellite: Satellite = Satellite()
+    orbit: Orbit = Orbit()
+    rain: Rain = Rain()
     radar: Radar = Radar()
     traffic: Traffic = Traffic()
 
@@ -170,6 +213,44 @@ class Config(Settings):
                     _check_length(f"{section}.{key}", value, length, item)
         return self
 
+    @model_validator(mode="after")
+    def _standards_apply(self) -> Self:
+        for key, is_used, (low_hz, high_hz), off in (
+            (
+                "satellite.environment",
+                self.satellite.environment,
+                blockage.CARRIER_RANGE_HZ,
+                "null",
+            ),
+            ("rain.probability", may_rain(self), rain.CARRIER_RANGE_HZ, "0"),
+            ("terrestrial.model", urban_cell(self), ground.CARRIER_RANGE_HZ, "null"),
+        ):
+            if is_used and not low_hz <= self.carrier_hz <= high_hz:
+                band = " (Ka band)" if key == "satellite.environment" else ""
+                raise ValueError(
+                    f"carrier_hz: the model behind {key} holds from {low_hz / 1e9:g} to "
+                    f"{high_hz / 1e9:g} GHz{band}, not at {self.carrier_hz / 1e9:g} GHz; change "
+                    f"the carrier, or set {key} to {off}"
+                )
+        is_low = extremes(self.satellite.elevation_deg)[0] < _LOWEST_DEG
+        is_absorbed = may_rain(self) or extremes(self.satellite.zenith_gas_db)[1] > 0
+        if is_low and is_absorbed and self.orbit.constellation is None:
+            raise ValueError(
+                f"satellite.elevation_deg: must be at least {_LOWEST_DEG} with rain or "
+                "satellite.zenith_gas_db, whose models do not hold below that"
+            )
+        return self
+
+
+def may_rain(config: Config) -> bool:
+    return extremes(config.rain.probability)[1] > 0
+
+
+def urban_cell(config: Config) -> ground.UrbanCell | None:
+    """The standard's model that `terrestrial.model` names, if it names one."""
+    model = config.terrestrial.model
+    return ground.URBAN_CELLS.get(model) if isinstance(model, str) else None
+
 
 def cell_sizes(config: Config) -> tuple[int, ...]:
     sizes = config.tues_per_cell
@@ -183,6 +264,8 @@ def num_users(config: Config) -> int:
 def custom_models(config: Config) -> dict[str, Any]:
     """The user's own channel models, objects or import paths, by config key."""
     sections = {name: getattr(config, name) for name in ("terrestrial", "satellite", "radar")}
+    if urban_cell(config):
+        del sections["terrestrial"]
     return {f"{name}.model": s.model for name, s in sections.items() if s.model is not None}
 
 

@@ -1,6 +1,6 @@
 """Drawing a network: geometry, devices, link rates and radar returns. Tasks come from `traffic`."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,14 +14,25 @@ from iscc_gym.scenario.channels import (
     load_model,
     shannon_rate_bps,
 )
-from iscc_gym.scenario.config import Config, Device, Satellite, Terrestrial, cell_sizes
+from iscc_gym.scenario.config import Config, Device, Satellite, Terrestrial, cell_sizes, urban_cell
+from iscc_gym.scenario.links.budget import PerLink, round_trip_s, snr_per_watt
 from iscc_gym.scenario.quantity import draw
 from iscc_gym.scenario.variates import uniform
+
+
+class StillPath(NamedTuple):
+    """To a satellite that does not move; the arrays broadcast to [B, 1]."""
+
+    elevation_deg: FloatArray
+    range_m: FloatArray
+    gain: PerLink
 
 
 class Deployment(NamedTuple):
     problems: Batch  # with tasks and eta still to be filled in
     distance_m: FloatArray  # [B, TUEs], to the base station
+    snr_per_gain: PerLink  # of the links to the satellite, before any loss on the way
+    still_path: StillPath | None  # None under an orbit, which then fills in rates and trips
 
 
 class DeploymentSampler:
@@ -29,7 +40,7 @@ class DeploymentSampler:
         self._config = config
         self._cell_sizes = np.array(cell_sizes(config), dtype=np.int64)
         self._cell_start = cell_starts(self._cell_sizes)
-        self._terrestrial: channels.LinkChannel = load_model(
+        self._terrestrial: channels.LinkChannel = urban_cell(config) or load_model(
             "terrestrial.model", config.terrestrial.model, "gain", channels.ShadowedFreeSpace
         )
         self._satellite: channels.LinkChannel = load_model(
@@ -46,7 +57,10 @@ class DeploymentSampler:
         """`count` networks in new arrays."""
         if self._fixed is not None:
             copies = np.zeros(count, dtype=np.int64)
-            return Deployment(self._fixed.problems.rows(copies), self._fixed.distance_m[copies])
+            fixed = self._fixed
+            return fixed._replace(
+                problems=fixed.problems.rows(copies), distance_m=fixed.distance_m[copies]
+            )
         config, num_tues = self._config, int(self._cell_start[-1])
         cells = np.empty((count, len(fields.CELL_FIELDS), config.cells))
         tues = np.empty((count, len(fields.TUE_FIELDS), num_tues))
@@ -61,9 +75,10 @@ class DeploymentSampler:
             sues, config.sue, config.satellite, np.ones(config.sues, np.int64), sue_factor, rng
         )
         distance_m = self._fill_terrestrial_links(tues, tue_power_w, rng)
-        self._fill_satellite_links(cells, sues, sue_power_w, rng)
+        links = self._fill_satellite_links(cells, sues, sue_power_w, rng)
         cells[:, fields.EDGE_HZ] = draw(config.base_station.edge_hz, rng, count, config.cells)
-        return Deployment(Batch(self._cell_start, cells, tues, sues, np.empty(count)), distance_m)
+        problems = Batch(self._cell_start, cells, tues, sues, np.empty(count))
+        return Deployment(problems, distance_m, *links)
 
     def _per_tue(self, per_cell: FloatArray) -> FloatArray:
         if per_cell.shape[1] == 1:
@@ -74,7 +89,7 @@ class DeploymentSampler:
         return from_db(self._config.noise_dbm_per_hz - 30) * band.bandwidth_hz
 
     def _link_rate_bps(
-        self, band: Terrestrial | Satellite, power_w: FloatArray, gain: FloatArray
+        self, band: Terrestrial, power_w: FloatArray, gain: FloatArray
     ) -> FloatArray:
         snr_per_gain = power_w * (from_db(2 * band.antenna_gain_db) / self._noise_w(band))
         return shannon_rate_bps(band.bandwidth_hz, snr_per_gain * gain)
@@ -129,22 +144,38 @@ class DeploymentSampler:
 
     def _fill_satellite_links(
         self, cells: FloatArray, sues: FloatArray, sue_power_w: FloatArray, rng: np.random.Generator
-    ) -> None:
+    ) -> tuple[PerLink, StillPath | None]:
+        """Fill in the links to a satellite that stands still; those to moving ones stay open."""
         config, band, count = self._config, self._config.satellite, len(cells)
-        range_m = channels.slant_range_m(
-            1e3 * draw(band.altitude_km, rng, count, 1), draw(band.elevation_deg, rng, count, 1)
-        )
-        if band.model is None:  # all links are as long, so free space is worked out once
-            station_gain = sue_gain = self._satellite.gain(range_m, config, rng)
-        else:
-            shape = (count, config.cells + config.sues)  # base stations first
-            gain = self._satellite.gain(np.broadcast_to(range_m, shape), config, rng)
-            gain = checked_output("satellite.model", gain, shape)
-            station_gain, sue_gain = gain[:, : config.cells], gain[:, config.cells :]
+        path = self._draw_still_path(rng, count) if config.orbit.constellation is None else None
         excess = from_db(draw(band.excess_gain_db, rng, count, 1))
         station_w = from_db(draw(config.base_station.power_dbm, rng, count, config.cells) - 30)
-        cells[:, fields.BACKHAUL_BPS] = self._link_rate_bps(band, station_w * excess, station_gain)
-        sues[:, fields.UPLINK_BPS] = self._link_rate_bps(band, sue_power_w * excess, sue_gain)
-        # Up to the satellite, down to a gateway that is as far away, and back again.
-        trip_s = 4 * range_m / channels.LIGHT_SPEED_M_PER_S + band.cloud_round_trip_s
-        cells[:, fields.CELL_TRIP_S] = sues[:, fields.SUE_TRIP_S] = trip_s
+        per_watt = snr_per_watt(config, rng, count)
+        snr = PerLink(station_w * excess * per_watt, sue_power_w * excess * per_watt)
+        if path is not None:
+            station_snr, sue_snr = snr.stations * path.gain.stations, snr.sues * path.gain.sues
+            cells[:, fields.BACKHAUL_BPS] = shannon_rate_bps(band.bandwidth_hz, station_snr)
+            sues[:, fields.UPLINK_BPS] = shannon_rate_bps(band.bandwidth_hz, sue_snr)
+            trip_s = round_trip_s(band, path.range_m)
+            cells[:, fields.CELL_TRIP_S] = sues[:, fields.SUE_TRIP_S] = trip_s
+        return snr, path
+
+    def _draw_still_path(self, rng: np.random.Generator, count: int) -> StillPath:
+        band = self._config.satellite
+        altitude_m = 1e3 * draw(band.altitude_km, rng, count, 1)
+        elevation_deg = draw(band.elevation_deg, rng, count, 1)
+        range_m = channels.slant_range_m(altitude_m, elevation_deg)
+        if band.model is not None:
+            range_m = np.broadcast_to(range_m, (count, 1))
+        return StillPath(elevation_deg, range_m, self.path_gain(range_m, rng))
+
+    def path_gain(self, range_m: FloatArray, rng: Any) -> PerLink:
+        """Of the links to satellites at ranges [B, 1]. Only a user's own model needs `rng`."""
+        config = self._config
+        if config.satellite.model is None:  # all links are as long, so it is worked out once
+            gain = self._satellite.gain(range_m, config, rng)
+            return PerLink(gain, gain)
+        shape = (len(range_m), config.cells + config.sues)  # base stations first
+        gain = self._satellite.gain(np.broadcast_to(range_m, shape), config, rng)
+        gain = checked_output("satellite.model", gain, shape)
+        return PerLink(gain[:, : config.cells], gain[:, config.cells :])

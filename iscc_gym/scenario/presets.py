@@ -9,6 +9,7 @@ from iscc_gym.inputs.files import StrPath, read_mapping
 from iscc_gym.inputs.values import as_choice, checked, show
 from iscc_gym.scenario.config import Config
 from iscc_gym.scenario.idle import warn_of_idle_settings
+from iscc_gym.scenario.sky.constellation import beside
 
 ConfigSource = Config | Mapping[str, Any] | StrPath | None
 
@@ -26,6 +27,35 @@ PRESETS: dict[str, dict[str, Any]] = {
     "ISCC-Backlog-v0": {"horizon": 64, "traffic": {"backlog": True, "bursty": True}},
 }
 PRESETS["ISCC-Subframes-v0"] = PRESETS["ISCC-Mixed-v0"] | {"subframes": 10}
+PRESETS["ISCC-Orbit-v0"] = {
+    "horizon": 256,
+    "carrier_hz": 30e9,
+    "sue": {"power_dbm": 33},  # with the antenna gain below, the VSAT of TR 38.821
+    "base_station": {"power_dbm": 33},
+    "terrestrial": {"model": "uma"},
+    "satellite": {
+        "antenna_gain_db": 43.2,
+        "excess_gain_db": 0,
+        "gain_to_noise_db": 13,
+        "zenith_gas_db": 0.25,
+        "scintillation_db": 0.3,
+        "environment": "rural",
+    },
+    "orbit": {
+        "constellation": "iridium",
+        "latitude_deg": {"uniform": [-60, 60]},
+        "longitude_deg": {"uniform": [-180, 180]},
+        "min_elevation_deg": {"uniform": [10, 25]},
+        "handover_gap_s": 0.1,
+    },
+    "rain": {"probability": 0.3},
+    "traffic": {
+        "backlog": True,
+        "bursty": True,
+        "step_s": 2,
+        "size_factor": {"log_uniform": [2, 10]},
+    },
+}
 
 
 def as_env_id(name: Any) -> str:
@@ -52,8 +82,13 @@ def laid_over(base: Config, config: ConfigSource, source: object = "config") -> 
         return base
     overrides = {key: value for key, value in config.items() if str(key).lower() != "train"}
     # Every key counts as given, so that the result means the same over any other preset.
-    result = Config.parse(checked(str(source), Config.merge, base.to_dict(), overrides), source)
-    warn_of_idle_settings(result, base, source)
+    merged = checked(str(source), Config.merge, base.to_dict(), overrides)
+    if isinstance(merged["orbit"], dict):
+        merged["orbit"]["constellation"] = beside(merged["orbit"]["constellation"], source)
+    result = Config.parse(merged, source)
+    # A stored config, which has every key, carries the idle values of whatever id it came from.
+    is_stored = overrides.keys() >= Config.model_fields.keys()
+    warn_of_idle_settings(result, [base, *map(_preset, PRESETS if is_stored else ())], source)
     return result
 
 

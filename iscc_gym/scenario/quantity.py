@@ -60,6 +60,12 @@ def _parse_distribution(value: Mapping[str, Any], low: float, high: float) -> Di
     return Distribution(**{kind: (start, stop)})
 
 
+def extremes(value: Quantity) -> tuple[float, float]:
+    """The least and the most that `value` can be."""
+    values = (value.uniform or value.log_uniform) if isinstance(value, Distribution) else value
+    return float(np.min(values or 0)), float(np.max(values or 0))
+
+
 def draw(value: Quantity, rng: np.random.Generator, count: int, items: int) -> FloatArray:
     """Values that broadcast to [count, items]. Only a distribution uses the generator."""
     if not isinstance(value, Distribution):

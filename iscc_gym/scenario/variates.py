@@ -8,8 +8,10 @@ import math
 
 import numpy as np
 
-from iscc_gym.model.batch import FloatArray
+from iscc_gym.model.batch import FloatArray, IntArray
 from iscc_gym.model.compilation import compiled
+
+_INCREMENT = 0x9E3779B97F4A7C15  # of SplitMix64's state
 
 
 def uniform(
@@ -32,11 +34,30 @@ def normal(rng: np.random.Generator, deviation: float, shape: tuple[int, ...]) -
     return values.ravel()[:size].reshape(shape)
 
 
+def normal_pairs(seed: IntArray, draw: IntArray, size: int) -> FloatArray:
+    """[B, 2, size] unit normals: the numbered `draw` of each of B streams, whatever the others."""
+    values = _stream_uniforms(seed, draw, size)
+    radius = np.sqrt(-2 * np.log(values[:, 0]))
+    angle = (math.tau * values[:, 1]).astype(np.float32)
+    np.multiply(radius, np.cos(angle), out=values[:, 0])
+    np.multiply(radius, np.sin(angle), out=values[:, 1])
+    return values
+
+
+@compiled
+def _stream_uniforms(seed: IntArray, draw: IntArray, size: int) -> FloatArray:
+    values = np.empty((seed.size, 2 * size))
+    for b in range(seed.size):
+        used = np.uint64(draw[b] * 2 * size) * np.uint64(_INCREMENT)
+        _fill_uniform(np.int64(np.uint64(seed[b]) + used), 1.0, 0.0, values[b])  # type: ignore[arg-type]
+    return values.reshape(seed.size, 2, size)
+
+
 @compiled
 def _fill_uniform(seed: int, low: float, high: float, values: FloatArray) -> None:
     part = (high - low) / 2.0**53
     for i in range(values.size):
-        z = np.uint64(seed) + np.uint64(i + 1) * np.uint64(0x9E3779B97F4A7C15)
+        z = np.uint64(seed) + np.uint64(i + 1) * np.uint64(_INCREMENT)
         z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
         z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
         z ^= z >> np.uint64(31)

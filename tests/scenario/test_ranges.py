@@ -47,6 +47,11 @@ def check(dotted, seed):
     ring = sorted(dotted[f"terrestrial.{key}"] for key in ("min_distance_m", "cell_radius_m"))
     dotted["terrestrial.min_distance_m"], dotted["terrestrial.cell_radius_m"] = ring
     dotted["sues"] = max(dotted["sues"], not sum(dotted["tues_per_cell"]))
+    if dotted["rain.probability"] or dotted["satellite.environment"]:
+        dotted["carrier_hz"] = np.clip(dotted["carrier_hz"], 17e9, 40e9)
+    if dotted["rain.probability"] or dotted["satellite.zenith_gas_db"]:
+        dotted["satellite.elevation_deg"] = 5 if seed % 2 else {"uniform": [5, 90]}
+    dotted["orbit.start"] = "2030-01-01"  # a search may rightly find no satellite
     config = nest(dotted | {"cells": len(dotted["tues_per_cell"]), "sues": int(dotted["sues"])})
     envs = gym.make_vec("ISCC-Paper-v0", 4, config=config, autoreset_mode="SameStep")
     observation, _ = envs.reset(seed=seed)
@@ -67,7 +72,7 @@ def test_the_ranges_were_found():
     assert RANGES["eta"] == (0, 1, True)
 
 
-@pytest.mark.filterwarnings("ignore:.*has no effect")
+@pytest.mark.filterwarnings("ignore:.*(has no effect|never sees)")
 @pytest.mark.filterwarnings("error")
 @seeded(120)
 @given(
@@ -82,6 +87,10 @@ def test_the_ranges_were_found():
             "deployment_seed": st.none() | st.integers(0, 2**53),
             "traffic.backlog": st.booleans(),
             "traffic.bursty": st.booleans(),
+            "satellite.gain_to_noise_db": st.none() | values(*RANGES["satellite.gain_to_noise_db"]),
+            "satellite.environment": st.sampled_from([None, "dense_urban"]),
+            "orbit.constellation": st.sampled_from([None, "iridium"]),
+            "orbit.handover": st.sampled_from(["highest", "longest"]),
         }
     ),
     st.integers(0, 2**32),
@@ -90,11 +99,13 @@ def test_any_allowed_config_stays_finite(dotted, seed):
     check(dotted, seed)
 
 
-@pytest.mark.filterwarnings("ignore:.*has no effect")
+@pytest.mark.filterwarnings("ignore:.*(has no effect|never sees)")
 @pytest.mark.filterwarnings("error")
 def test_corners_of_the_allowed_ranges_stay_finite():
     rng = np.random.default_rng(0)
     others = {"tues_per_cell": [2, 0, 1], "sues": 2, "horizon": 3, "observation": "full"}
     others |= {"traffic.backlog": True, "traffic.bursty": True}
     for seed in range(250):
+        others["satellite.environment"] = "urban" if seed % 3 == 0 else None
+        others["orbit.constellation"] = "iridium" if seed % 5 == 0 else None
         check({key: ends[rng.integers(2)] for key, ends in RANGES.items()} | others, seed)

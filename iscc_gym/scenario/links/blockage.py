@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iscc_gym.model.batch import FloatArray
+from iscc_gym.model.batch import FloatArray, IntArray
 from iscc_gym.model.compilation import compiled
+from iscc_gym.scenario.variates import normal_pairs
 
 CARRIER_RANGE_HZ = (17e9, 40e9)  # from the downlinks that the report calls Ka band to its top
 
@@ -45,9 +46,26 @@ ENVIRONMENTS = {
 SIGHT, SHADOW = range(2)  # each SUE's two series
 
 
-class Blockage:
-    """Turns unit normal series [B, 2, SUEs] into losses."""
+class Shadows(NamedTuple):
+    """Each SUE's two unit normal AR(1) series, in B episodes."""
 
+    seed: IntArray  # [B], of all that is to come
+    draws: IntArray  # [B], how many steps of it are used
+    correlation: FloatArray  # [B], from one step to the next
+    series: FloatArray  # [B, 2, SUEs]
+
+    def later(self) -> "Shadows":
+        seed, draws, correlation, series = self
+        noise = normal_pairs(seed, draws, series.shape[2])
+        return Shadows(seed, draws + 1, correlation, _next_series(series, correlation, noise))
+
+
+def draw_shadows(seed: IntArray, correlation: FloatArray, sues: int) -> Shadows:
+    first = np.zeros_like(seed)
+    return Shadows(seed, first + 1, correlation, normal_pairs(seed, first, sues))
+
+
+class Blockage:
     def __init__(self, environment: str) -> None:
         table = ENVIRONMENTS[environment]
         # Phi(x) < P holds just when x is below this.
@@ -55,13 +73,15 @@ class Blockage:
         columns = los_below, table.los_sigma_db, table.blocked_sigma_db, table.clutter_db
         self._columns = tuple(map(np.array, columns))
 
-    def loss_db(self, series: FloatArray, elevation_deg: FloatArray) -> FloatArray:
-        """[B, SUEs], at the tabulated elevation nearest to each of [B]."""
-        return _loss_db(series, elevation_deg, *self._columns)
+    def gain(self, shadows: Shadows, elevation_deg: FloatArray) -> FloatArray:
+        """Linear, [B, SUEs], at the tabulated elevation nearest to each of [B]."""
+        gain = _loss_db(shadows.series, np.ascontiguousarray(elevation_deg), *self._columns)
+        gain *= -math.log(10) / 10
+        return np.exp(gain, out=gain)
 
 
 @compiled
-def next_series(series: FloatArray, correlation: FloatArray, noise: FloatArray) -> FloatArray:
+def _next_series(series: FloatArray, correlation: FloatArray, noise: FloatArray) -> FloatArray:
     """One AR(1) step, with a correlation [B], that keeps the series unit normal."""
     after = np.empty(series.shape)
     for b in range(len(series)):

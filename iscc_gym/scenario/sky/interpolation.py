@@ -29,7 +29,8 @@ def knots_around_s(first_s: float, last_s: float) -> FloatArray:
 
 def grid_on(knots_s: FloatArray, offset_s: FloatArray) -> Grid:
     """With Lagrange's weights for the knots at -1, 0, 1 and 2, and a moment x between 0 and 1."""
-    knot, x = np.divmod(offset_s, KNOT_S)
+    knot, rest_s = np.divmod(offset_s, KNOT_S)
+    x = rest_s / KNOT_S
     weights = [
         -x * (x - 1) * (x - 2) / 6,
         (x + 1) * (x - 1) * (x - 2) / 2,

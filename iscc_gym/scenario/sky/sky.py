@@ -25,6 +25,7 @@ class Sky:
     def __init__(self, constellation: Constellation, start_s: float | None, duration_s: float):
         self.orbits = orbits_of(constellation)
         self.start_s = start_s
+        self.has_warned_of_site = False
         self._usable = np.arange(len(self.orbits.numbers))
         if isinstance(self.orbits, Sgp4Orbits):
             self._leave_out_failures(self.orbits.median_epoch_s, duration_s)

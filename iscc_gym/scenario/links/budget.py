@@ -1,0 +1,78 @@
+"""The link budget to the satellite, as TR 38.821 sets it out."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from iscc_gym.model.batch import FloatArray
+from iscc_gym.scenario.channels import LIGHT_SPEED_M_PER_S, from_db
+from iscc_gym.scenario.config import Config, Satellite
+from iscc_gym.scenario.links.rain import Rain, attenuation_db
+from iscc_gym.scenario.quantity import draw
+
+_BOLTZMANN_J_PER_K = 1.380649e-23  # -228.6 dB
+
+
+class PerLink(NamedTuple):
+    """Values that broadcast to [B, N] and to [B, SUEs]."""
+
+    stations: FloatArray
+    sues: FloatArray
+
+
+class Air(NamedTuple):
+    """What the atmosphere takes from all links of B episodes, each [B, 1]."""
+
+    zenith_gas_db: FloatArray
+    scintillation_db: FloatArray
+    is_raining: np.ndarray
+    rain: Rain
+
+    def loss_db(self, carrier_hz: float, elevation_deg: FloatArray) -> FloatArray:
+        """[B, T] at elevations [B, T]."""
+        sine = np.sin(np.radians(elevation_deg))
+        gas_db = self.zenith_gas_db / np.where(self.zenith_gas_db > 0, sine, 1)  # 0 at the horizon
+        return gas_db + self.scintillation_db + self.rain_db(carrier_hz, elevation_deg)
+
+    def rain_db(self, carrier_hz: float, elevation_deg: FloatArray) -> FloatArray:
+        loss_db, wet = np.zeros(elevation_deg.shape), self.is_raining[:, 0]
+        if wet.any():
+            rain = Rain(*(values[wet] for values in self.rain))
+            loss_db[wet] = attenuation_db(rain, carrier_hz / 1e9, elevation_deg[wet])
+        return loss_db
+
+
+def draw_air(config: Config, latitude_deg: FloatArray, rng: np.random.Generator) -> Air:
+    """For sites at latitudes [B, 1]. Rain is drawn for dry episodes too, to keep draws aligned."""
+    shape, rain = latitude_deg.shape, config.rain
+    gas_db, scintillation_db, probability, *climate = (
+        np.broadcast_to(draw(value, rng, *shape), shape)
+        for value in (
+            config.satellite.zenith_gas_db,
+            config.satellite.scintillation_db,
+            rain.probability,
+            rain.exceeded_percent,
+            rain.rate_mm_per_h,
+            rain.height_km,
+        )
+    )
+    percent, rate_mm_per_h, height_km = climate
+    is_raining = rng.random(shape) < probability
+    return Air(
+        gas_db, scintillation_db, is_raining, Rain(percent, rate_mm_per_h, height_km, latitude_deg)
+    )
+
+
+def snr_per_watt(config: Config, rng: np.random.Generator, count: int) -> FloatArray | float:
+    """Both antennas' gains over the satellite's noise: an SNR, times power and path gain."""
+    band = config.satellite
+    if band.gain_to_noise_db is None:
+        noise_w = from_db(config.noise_dbm_per_hz - 30) * band.bandwidth_hz
+        return from_db(2 * band.antenna_gain_db) / noise_w
+    gains_per_k = from_db(band.antenna_gain_db + draw(band.gain_to_noise_db, rng, count, 1))
+    return gains_per_k / (_BOLTZMANN_J_PER_K * band.bandwidth_hz)
+
+
+def round_trip_s(band: Satellite, range_m: FloatArray) -> FloatArray:
+    """Up to the satellite, down to a gateway that is as far away, and back again."""
+    return 4 * range_m / LIGHT_SPEED_M_PER_S + band.cloud_round_trip_s
