@@ -7,6 +7,7 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[variable] = "1"
 
 import growth  # noqa: E402
+import orbit  # noqa: E402
 import speed  # noqa: E402
 
 BENCHMARKS = {
@@ -22,6 +23,8 @@ BENCHMARKS = {
         growth.network_size,
         growth.long_run,
         growth.start_up,
+        orbit.orbit_speed,
+        orbit.orbit_growth,
     )
 }
 

@@ -17,14 +17,16 @@ CLAIMS = {
     "multi_objective": lambda x: (np.diff(x.reshape(4, 4)[:, 1:3], axis=0) < 0).all(),
     "own_channel_model": lambda x: x[0] < x[1],
     "record_video": lambda x: x.size == 0,
+    "satellite_pass": lambda x: 0.5 < x[0] < 1,
     "sb3_subprocess": lambda x: x[1] > 1.3 * x[0],
     "vector_envs": lambda x: x[1] == x[2] == pytest.approx(x[0], rel=0.3),
 }
+ARGUMENTS = {"satellite_pass": [128]}  # two pictures
 
 
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.py")), ids=lambda path: path.stem)
 def test_example(path, tmp_path):
-    output = run_python(path, cwd=tmp_path)
+    output = run_python(path, *ARGUMENTS.get(path.stem, ()), cwd=tmp_path)
     assert CLAIMS[path.stem](np.array(re.findall(r"-?\d+\.\d+", output), dtype=float)), output
     for name in re.findall(r"saved (\S+)", output):
         assert (tmp_path / name).stat().st_size > 10_000

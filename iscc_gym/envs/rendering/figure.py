@@ -17,14 +17,17 @@ def as_pixels(view: View) -> Pixels:
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
-    from iscc_gym.envs.rendering import charts, network
+    from iscc_gym.envs.rendering import charts, network, sky
 
     with mpl_style.context("default"):  # the user's own plot settings must not change a frame
         figure = Figure((WIDTH / DPI, HEIGHT / DPI), DPI)
         figure.text(0.018, 0.955, title(view), fontsize=11)
         figure.text(0.018, 0.91, totals(view), fontsize=13, weight="bold")
-        map_box = (0.018, 0.025, network.WIDTH / WIDTH, network.HEIGHT / HEIGHT)
-        network.draw_network(figure.add_axes(map_box), view)
+        if view.orbit is None:
+            map_box = (0.018, 0.025, network.WIDTH / WIDTH, network.HEIGHT / HEIGHT)
+            network.draw_network(figure.add_axes(map_box), view)
+        else:
+            sky.draw_orbit(figure, view.orbit)
         for row, draw in enumerate((charts.draw_frames, charts.draw_tasks, charts.draw_waiting)):
             draw(figure.add_axes((0.565, 0.645 - 0.285 * row, 0.415, 0.18)), view)
         canvas = FigureCanvasAgg(figure)

@@ -13,6 +13,7 @@ BUSY = "#fbe0cf"
 SENSING, UPLINK, BACKHAUL = "#d9d4ea", "#4b3f8f", "#cc79a7"
 PLACES = {"device": "#e69f00", "edge": "#009e73", "cloud": "#0072b2"}
 BACKLOG = "#d55e00"
+SERVING, HANDOVER, GAP, RAIN = "#b0306a", "#666666", "#dededa", "#a6d6f2"
 
 
 def caption(axes: Axes, text: str, legend: Mapping[str, str]) -> None:

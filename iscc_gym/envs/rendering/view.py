@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from iscc_gym.envs.rendering.orbit_view import OrbitView, orbit_view
 from iscc_gym.envs.simulation import Simulation, Step
+from iscc_gym.episodes.orbit import Orbit
 from iscc_gym.episodes.tasks import Tasks
 from iscc_gym.model.batch import FloatArray, IntArray
 from iscc_gym.model.problem import Problem, problem_at
@@ -39,6 +41,7 @@ class View(NamedTuple):
     tue_xy: FloatArray  # [TUEs, 2], from the base station, within the unit circle
     radius_m: float | None  # of that circle; a posed problem has no distances
     result: Result | None  # None before the first step
+    orbit: OrbitView | None  # None if the satellite stands still
 
     @property
     def num_cells(self) -> int:
@@ -59,6 +62,11 @@ def view_of(simulation: Simulation, row: int) -> View:
     scene = (simulation.scene if step is None else step.scene).rows(slice(row, row + 1))
     problems = scene.problems
     distance_m = None if scene.distance_m is None else scene.distance_m[0]
+    orbits = (
+        orbit_view(process, scene.states[process.name], simulation.config)
+        for process in simulation.episode.processes
+        if isinstance(process, Orbit)
+    )
     return View(
         simulation.steps,
         simulation.episode.horizon,
@@ -69,6 +77,7 @@ def view_of(simulation: Simulation, row: int) -> View:
         problems.bits[0],
         *_place_tues(simulation.config, problems.cell_sizes, distance_m),
         None if step is None else _result(step, row, problem_at(problems, 0)),
+        next(orbits, None),
     )
 
 
