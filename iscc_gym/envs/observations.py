@@ -36,11 +36,15 @@ class Observer:
         cell, overall = dict(features.CELL_ENTRIES), dict(features.GLOBAL_ENTRIES)
         for process in self._processes:
             cell |= process.cell_entries
-            overall |= process.global_entries
         self._in_cell = {name: place for place, name in enumerate(cell)}
-        self.cell_size, self.global_size = len(cell), len(overall)
+        self.cell_size = len(cell)
         self._cells_end = config.cells * self.cell_size
-        self._in_whole = {name: place for place, name in enumerate(overall, self._cells_end)}
+        self._in_whole: dict[str, slice] = {}  # each process's global entries
+        for process in self._processes:
+            first = self._cells_end + len(overall)
+            overall |= process.global_entries
+            self._in_whole[process.name] = slice(first, self._cells_end + len(overall))
+        self.global_size = len(overall)
 
         cells = np.arange(config.cells)
         self._blocks = [
@@ -89,8 +93,7 @@ class Observer:
                 for name, value in process.cell_values(state).items():
                     values[:, self._in_cell[name] : self._cells_end : self.cell_size] = value
             if process.global_entries:
-                for name, value in process.global_values(state).items():
-                    values[:, self._in_whole[name]] = value
+                values[:, self._in_whole[process.name]] = process.global_values(state)
         if self._full:
             users = [
                 u.transpose(0, 2, 1).reshape(count, -1) for u in (problems.tues, problems.sues)

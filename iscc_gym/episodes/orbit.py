@@ -1,21 +1,29 @@
 """The links to satellites that move: rates and the round trip follow the sky, step by step."""
 
-from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from iscc_gym.episodes.link import Link
 from iscc_gym.episodes.process import Report, Scale, State, take_rows
 from iscc_gym.inputs.times import as_utc, since_j2000_s
-from iscc_gym.model import batch as fields
-from iscc_gym.model.batch import Batch, FloatArray, IntArray
-from iscc_gym.scenario.channels import from_db
+from iscc_gym.model.batch import (
+    BACKHAUL_BPS,
+    CELL_TRIP_S,
+    SUE_TRIP_S,
+    UPLINK_BPS,
+    Batch,
+    FloatArray,
+    IntArray,
+)
+from iscc_gym.model.compilation import compiled
+from iscc_gym.scenario.channels import free_space_gain, from_db
 from iscc_gym.scenario.config import Config
 from iscc_gym.scenario.deployment import Deployment
 from iscc_gym.scenario.links.blockage import Shadows
-from iscc_gym.scenario.links.budget import Air, PerLink, draw_air, round_trip_s
+from iscc_gym.scenario.links.budget import Air, draw_air, round_trip_s
 from iscc_gym.scenario.sky import outlook
 from iscc_gym.scenario.sky.places import Places, draw_places
 from iscc_gym.scenario.sky.sky import Sky
@@ -44,15 +52,17 @@ class Course(NamedTuple):
     sky: Window
     path_m: FloatArray
     air_gain: FloatArray
+    free_space_gain: FloatArray  # with that of the air
     usable: FloatArray  # the share of the step with a link
     trip_s: FloatArray
+    entries: NDArray[np.float32]  # [B, steps, entries] of the observation
 
 
 class Passing(NamedTuple):
     step: IntArray  # [B], all alike
     places: Places
     air: Air
-    snr_per_gain: PerLink
+    snr_per_gain: FloatArray  # [B, N + SUEs], base stations first
     course: Course
     shadows: Shadows
 
@@ -86,7 +96,8 @@ class Orbit(Link):
         places = draw_places(config.orbit, self.sky, own, rows.max() + 1)
         air = draw_air(config, places.latitude_deg[:, None], own)
         places, air = take_rows(places, rows), take_rows(air, rows)
-        snr = PerLink(*(np.broadcast_to(x, (count, x.shape[1])) for x in deployment.snr_per_gain))
+        snr = np.empty((count, config.cells + config.sues))
+        snr[:, : config.cells], snr[:, config.cells :] = deployment.snr_per_gain
         course = self._course(places, air, 0, None)
         state = Passing(np.zeros(count, np.int64), places, air, snr, course, shadows)
         self._fill_links(problems.cells, problems.sues, state)
@@ -112,12 +123,8 @@ class Orbit(Link):
         self._fill_links(cells, sues, state)
         return Batch(problems.cell_start, cells, problems.tues, sues, problems.eta), state
 
-    def global_values(self, state: Passing) -> Mapping[str, Any]:
-        sky, now = state.course.sky, self.column(state)
-        values = dict(zip(outlook.FIELDS, sky.outlook[:, now].T, strict=True))
-        values["link_up"] = sky.in_view[:, now] > 0
-        values["elevation_deg"] = sky.elevation_deg[:, now]
-        return values
+    def global_values(self, state: Passing) -> Any:
+        return state.course.entries[:, self.column(state)]
 
     def _course(self, places: Places, air: Air, first: int, before: Window | None) -> Course:
         config, step_s = self._config, self._config.traffic.step_s
@@ -125,31 +132,54 @@ class Orbit(Link):
         sky = next_window(self.sky, config.orbit.handover, places, steps, step_s, before)
         is_up = sky.in_view > 0
         elevation_deg = np.where(is_up, sky.elevation_deg, _GAP_ELEVATION_DEG)
+        path_m = np.where(is_up, 1e3 * sky.range_km, _GAP_RANGE_M)
+        air_gain = from_db(-air.loss_db(config.carrier_hz, elevation_deg))
+        entries = dict(zip(outlook.FIELDS, np.moveaxis(sky.outlook, 2, 0), strict=True))
+        entries |= {"link_up": is_up, "elevation_deg": sky.elevation_deg}
         return Course(
             sky,
-            path_m=np.where(is_up, 1e3 * sky.range_km, _GAP_RANGE_M),
-            air_gain=from_db(-air.loss_db(config.carrier_hz, elevation_deg)),
+            path_m,
+            air_gain,
+            free_space_gain=air_gain * free_space_gain(path_m, config.carrier_hz),
             usable=is_up * (1 - sky.outage_s / step_s).clip(min=0),
             trip_s=round_trip_s(config.satellite, 1e3 * sky.range_km),
+            entries=np.stack([entries[name] for name in _ENTRIES], axis=2, dtype=np.float32),
         )
 
     def _fill_links(self, cells: FloatArray, sues: FloatArray, state: Passing) -> None:
-        course, snr, column = state.course, state.snr_per_gain, self.column(state)
-        now = np.s_[:, column : column + 1]
-        gain = self._path_gain(course.path_m[now], state)
-        air_gain, usable = course.air_gain[now], course.usable[now]
-        station_bps = self._rate_bps(snr.stations * gain.stations * air_gain)
-        sue_bps = self._sue_rate_bps(
-            snr.sues * gain.sues * air_gain, state.shadows, course.sky.elevation_deg[:, column]
-        )
-        cells[:, fields.BACKHAUL_BPS] = usable * station_bps
-        sues[:, fields.UPLINK_BPS] = usable * sue_bps
-        cells[:, fields.CELL_TRIP_S] = sues[:, fields.SUE_TRIP_S] = course.trip_s[now]
+        course, column, stations = state.course, self.column(state), cells.shape[2]
+        now = slice(None), slice(column, column + 1)
+        if self._config.satellite.model is None:
+            snr = state.snr_per_gain * course.free_space_gain[now]
+        else:
+            snr = state.snr_per_gain * self._own_path_gain(state, column) * course.air_gain[now]
+        if self._blockage is not None:
+            elevation_deg = course.sky.elevation_deg[:, column]
+            snr[:, stations:] *= self._blockage.gain(state.shadows, elevation_deg)
+        _write_links(self._rate_bps(snr), course.usable, course.trip_s, column, cells, sues)
 
-    def _path_gain(self, path_m: FloatArray, state: Passing) -> PerLink:
-        """A user's own model is asked in each step, with a generator that no action touches."""
-        config, rng = self._config, None
-        if config.satellite.model is not None:
-            rng = np.random.default_rng([state.shadows.seed.item(0), state.step.item(0)])
-            path_m = path_m if config.deployment_seed is None else path_m[:1]
-        return self._deployments.path_gain(path_m, rng)
+    def _own_path_gain(self, state: Passing, column: int) -> FloatArray:
+        """A user's model is asked in each step, with a generator that no action touches."""
+        rng = np.random.default_rng([state.shadows.seed.item(0), state.step.item(0)])
+        rows = slice(None if self._config.deployment_seed is None else 1)
+        return np.hstack(self._deployments.path_gain(state.course.path_m[rows, column, None], rng))
+
+
+@compiled
+def _write_links(
+    rate_bps: FloatArray,
+    usable: FloatArray,
+    trip_s: FloatArray,
+    column: int,
+    cells: FloatArray,
+    sues: FloatArray,
+) -> None:
+    """One call in the place of six of NumPy's, which weigh on the step of a single env."""
+    stations = cells.shape[2]
+    for b in range(len(rate_bps)):
+        for n in range(stations):
+            cells[b, BACKHAUL_BPS, n] = usable[b, column] * rate_bps[b, n]
+            cells[b, CELL_TRIP_S, n] = trip_s[b, column]
+        for k in range(sues.shape[2]):
+            sues[b, UPLINK_BPS, k] = usable[b, column] * rate_bps[b, stations + k]
+            sues[b, SUE_TRIP_S, k] = trip_s[b, column]

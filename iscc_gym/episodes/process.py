@@ -70,6 +70,6 @@ class Process:
         """[B, N] for each of `cell_entries`, in its own unit."""
         return {}
 
-    def global_values(self, state: State) -> Mapping[str, Any]:
-        """[B] for each of `global_entries`, in its own unit."""
-        return {}
+    def global_values(self, state: State) -> Any:
+        """[B, entries], in the order of `global_entries` and each in its own unit."""
+        raise NotImplementedError

@@ -40,8 +40,8 @@ class Tasks(Process):
     def cell_values(self, state: State) -> Mapping[str, Any]:
         return {"busy": state.busy[:, :-1]}
 
-    def global_values(self, state: State) -> Mapping[str, Any]:
-        return {"busy": state.busy[:, -1]}
+    def global_values(self, state: State) -> Any:
+        return state.busy[:, -1:]
 
     def _arrivals_bits(self, rng: np.random.Generator, problems: Batch, load: State) -> FloatArray:
         bits, tues = np.empty((len(problems.eta), problems.num_users)), problems.tues.shape[2]

@@ -34,23 +34,18 @@ def normal(rng: np.random.Generator, deviation: float, shape: tuple[int, ...]) -
     return values.ravel()[:size].reshape(shape)
 
 
+@compiled
 def normal_pairs(seed: IntArray, draw: IntArray, size: int) -> FloatArray:
     """[B, 2, size] unit normals: the numbered `draw` of each of B streams, whatever the others."""
-    values = _stream_uniforms(seed, draw, size)
-    radius = np.sqrt(-2 * np.log(values[:, 0]))
-    angle = (math.tau * values[:, 1]).astype(np.float32)
-    np.multiply(radius, np.cos(angle), out=values[:, 0])
-    np.multiply(radius, np.sin(angle), out=values[:, 1])
-    return values
-
-
-@compiled
-def _stream_uniforms(seed: IntArray, draw: IntArray, size: int) -> FloatArray:
-    values = np.empty((seed.size, 2 * size))
+    values, uniforms = np.empty((seed.size, 2, size)), np.empty(2 * size)
     for b in range(seed.size):
-        used = np.uint64(draw[b] * 2 * size) * np.uint64(_INCREMENT)
-        _fill_uniform(np.int64(np.uint64(seed[b]) + used), 1.0, 0.0, values[b])  # type: ignore[arg-type]
-    return values.reshape(seed.size, 2, size)
+        state = np.uint64(seed[b]) + np.uint64(draw[b] * 2 * size) * np.uint64(_INCREMENT)
+        _fill_uniform(np.int64(state), 1.0, 0.0, uniforms)  # type: ignore[arg-type]
+        for k in range(size):
+            radius = math.sqrt(-2 * math.log(uniforms[k]))
+            angle = np.float32(math.tau * uniforms[size + k])
+            values[b, 0, k], values[b, 1, k] = radius * np.cos(angle), radius * np.sin(angle)
+    return values
 
 
 @compiled

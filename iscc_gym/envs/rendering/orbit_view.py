@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from iscc_gym.episodes.orbit import Orbit, Passing
 from iscc_gym.inputs.times import utc_text
 from iscc_gym.model.batch import FloatArray
-from iscc_gym.scenario.channels import free_space_gain, from_db, shannon_rate_bps
+from iscc_gym.scenario.channels import from_db, shannon_rate_bps
 from iscc_gym.scenario.config import Config
 from iscc_gym.scenario.sky.earth import Site, azimuth_deg, elevation_deg
 from iscc_gym.scenario.sky.interpolation import NO_SATELLITE
@@ -76,8 +76,8 @@ def _timeline(state: Passing, config: Config, time_s: FloatArray) -> Timeline:
     course, window = state.course, state.course.sky
     is_up = window.in_view[0] > 0
     rain_db = state.air.rain_db(config.carrier_hz, np.where(is_up, window.elevation_deg, 90))[0]
-    snr_per_gain = state.snr_per_gain.stations if config.cells else state.snr_per_gain.sues
-    gain = free_space_gain(course.path_m[0], config.carrier_hz) * course.air_gain[0]
+    snr_per_gain = state.snr_per_gain[0, : config.cells or None]
+    gain = course.free_space_gain[0]
     rate_bps, dry_rate_bps = (
         course.usable[0] * shannon_rate_bps(config.satellite.bandwidth_hz, snr_per_gain.mean() * g)
         for g in (gain, gain * from_db(rain_db))

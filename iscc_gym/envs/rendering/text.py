@@ -33,7 +33,8 @@ def sky_facts(view: OrbitView) -> list[str]:
     north, east = site.latitude_deg, (site.longitude_deg + 180) % 360 - 180
     facts = [
         f"{view.utc} UTC",
-        f"site {abs(north):.1f} {'S' if north < 0 else 'N'}, {abs(east):.1f} {'W' if east < 0 else 'E'}",
+        f"site {abs(north):.1f} {'S' if north < 0 else 'N'}, "
+        f"{abs(east):.1f} {'W' if east < 0 else 'E'}",
         f"{view.in_view} in view above {site.min_elevation_deg:.0f} deg",
     ]
     if view.serving is None:

@@ -75,7 +75,7 @@ class Blockage:
 
     def gain(self, shadows: Shadows, elevation_deg: FloatArray) -> FloatArray:
         """Linear, [B, SUEs], at the tabulated elevation nearest to each of [B]."""
-        gain = _loss_db(shadows.series, np.ascontiguousarray(elevation_deg), *self._columns)
+        gain = _loss_db(shadows.series, elevation_deg, *self._columns)
         gain *= -math.log(10) / 10
         return np.exp(gain, out=gain)
 
