@@ -1,9 +1,13 @@
 import os
+import re
+import signal
 
 import pytest
 
 # Small networks run faster on one thread, and so do the tests' subprocesses.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# A shell ignores Ctrl-C in what it starts in the background, and our subprocesses would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture
@@ -18,6 +22,7 @@ def iscc_gym_command(capsys, monkeypatch, tmp_path):
         monkeypatch.setattr("sys.argv", ["iscc-gym", *arguments])
         with pytest.raises(SystemExit) as stop:
             main(arguments)
-        return stop.value.code, *capsys.readouterr()
+        output, error = capsys.readouterr()
+        return stop.value.code, output, re.sub(r"note: compiling.*\n", "", error)
 
     return run

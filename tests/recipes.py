@@ -9,6 +9,7 @@ _BY_ALGO = {
     # The buffer wraps around within a run.
     "sac": {"batch_size": 16, "buffer_size": 96, "learning_starts": 16},
     "td3": {"policy_delay": 2, "batch_size": 16, "buffer_size": 96, "learning_starts": 16},
+    "ddpg": {"policy_delay": 2, "batch_size": 16, "buffer_size": 96, "learning_starts": 16},
     "gradient": {},
 }
 

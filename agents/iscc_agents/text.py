@@ -57,13 +57,13 @@ def _latex_character(character: str) -> str:
     if character in _LOOKALIKES:
         return _LOOKALIKES[character]
     name = unicodedata.name(character, "").replace("LAMDA", "LAMBDA").split()
-    plain, *marks = unicodedata.normalize("NFKD", character)
+    plain, *marks = list(unicodedata.normalize("NFKD", character))
     if name[:1] == ["GREEK"] and len(name) == 4 and "\u0391" <= character <= "\u03c9" and not marks:
         return f"$\\{name[3].lower() if character.islower() else name[3].title()}$"
     if name[:1] in (["SUPERSCRIPT"], ["SUBSCRIPT"]) and plain.isascii() and plain.isalnum():
         return f"${'^' if name[0] == 'SUPERSCRIPT' else '_'}{{{plain}}}$"
     if not (plain.isascii() and len(marks) == 1 and marks[0] in _ACCENTS):
-        message = "a name has characters that pdflatex lacks; use XeLaTeX or LuaLaTeX with a font for them"
+        message = "pdflatex lacks some characters of a name; use XeLaTeX or LuaLaTeX for the table"
         warnings.warn(message, stacklevel=1)
     return character
 

@@ -51,6 +51,10 @@ class Scenario:
         scenario.config = config
         return scenario
 
+    def changed(self, config: ConfigSource, source: object = "config") -> "Scenario":
+        """The same id, with `config` laid over this one's."""
+        return Scenario(self.env_id, laid_over(self.config, config, source))
+
     @cached_property
     def episode(self) -> Episode:
         return Episode(self.config)

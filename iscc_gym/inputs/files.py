@@ -14,6 +14,7 @@ from iscc_gym.inputs.text import UNDECODED, StrPath, naming, read_text
 
 _TOO_DEEP = f"nested more than {limits.MAX_NESTING} levels deep"
 _UNDECODED = "\ufffd"
+_STORED_JSON = b'{"train": {'
 # Text pasted from a web page has no-break spaces in its indentation and after its punctuation.
 _LAYOUT_SPACES = re.compile(r"(?:^|(?<=[:,-]))[ \xa0]+", re.MULTILINE)
 _QUOTED_OR_TAB = re.compile(r"""((?<!\w)(?:"(?:[^"\\]|\\.)*+"|'[^']*+'))|\t""")
@@ -34,7 +35,7 @@ def read_mapping(path: StrPath, formats: str = "YAML or JSON") -> dict[str, Any]
     path = Path(path)
     suffix = path.suffix.lower()
     with naming(path):
-        is_json = suffix == ".json"
+        is_json = suffix == ".json" or _is_large_json(path)
         text = read_text(path, limits.MAX_JSON_BYTES if is_json else limits.MAX_YAML_BYTES, formats)
         text = UNDECODED.sub(_UNDECODED, text)
         try:
@@ -48,6 +49,14 @@ def read_mapping(path: StrPath, formats: str = "YAML or JSON") -> dict[str, Any]
         if _UNDECODED in text:
             _refuse_undecoded(data, "")
     return data or {}
+
+
+def _is_large_json(path: Path) -> bool:
+    """A config too large for the YAML reader is stored as JSON, which is YAML too."""
+    if not path.is_file() or path.stat().st_size <= limits.MAX_YAML_BYTES // 4:
+        return False
+    with path.open("rb") as file:
+        return file.read(len(_STORED_JSON)) == _STORED_JSON
 
 
 def _other_language(text: str, suffix: str) -> str | None:

@@ -4,19 +4,13 @@ import shutil
 import pytest
 
 from iscc_agents import solvers
-from iscc_agents.cli import main
 from iscc_gym import Problem, evaluate
 from tests.solvers.problems import EXAMPLE, drawn
 
 
 @pytest.fixture
-def solve(capsys):
-    def run(*arguments):
-        with pytest.raises(SystemExit) as stop:
-            main(["solve", *map(str, arguments)])
-        return stop.value.code, *capsys.readouterr()
-
-    return run
+def solve(iscc_gym_command):
+    return lambda *arguments: iscc_gym_command("solve", *arguments)
 
 
 def test_by_default_it_compares_solvers_on_a_drawn_problem(solve):

@@ -2,14 +2,12 @@ import numpy as np
 import pytest
 import torch
 
-from iscc_agents.learning.episodes import Episodes
+from iscc_agents.learning.episodes import Episodes, by_policy, play
 from iscc_agents.learning.learners.differentiable import DifferentiableModel
 from iscc_agents.learning.learners.gradient_learner import GradientLearner
 from iscc_agents.learning.policies.policy import Policy
-from iscc_gym import evaluate, partition, to_allocation
-from iscc_gym.envs.simulation import Simulation
+from iscc_gym import Scenario, evaluate, partition, to_allocation
 from iscc_gym.model.problem import problem_at
-from iscc_gym.scenario.presets import resolve_config
 from tests.recipes import tiny_recipe
 
 
@@ -17,8 +15,8 @@ from tests.recipes import tiny_recipe
     "config", [{}, {"cells": 3, "tues_per_cell": [2, 0, 7]}, {"cells": 0}, {"sues": 0}]
 )
 def test_the_torch_model_is_the_compiled_model(config):
-    config = resolve_config("mixed", config)
-    problems = Episodes(config, 16, seed=0).start().scene.problems
+    scenario = Scenario("mixed", config)
+    config, problems = scenario.config, Episodes(scenario, 16, seed=0).start()[0].batch
     shares = to_allocation(np.random.default_rng(0).uniform(-1.2, 0.5, (16, config.cells + 2)))
     cells = torch.from_numpy(shares[:, :-2, None])
     radar_mi_bits, delay_s = DifferentiableModel(problems).outcome(
@@ -40,18 +38,15 @@ def test_the_gradient_through_an_episode_matches_differences_of_real_returns():
     actor = learner._actor
     for layer in (actor.cell_out, actor.satellite_out):
         torch.nn.init.zeros_(layer.weight)
-    learner._simulation.reset(np.random.default_rng(0))
-    objective = learner._mean_log_return(smoothing=1e-3)
+    episodes = Episodes(recipe.scenario, recipe.training.num_envs, seed=0)
+    objective = learner._mean_log_return(*episodes.start(), smoothing=1e-3)
     objective.backward()
 
     def mean_log_return(shift):
         weights = {key: value.numpy().copy() for key, value in actor.state_dict().items()}
         weights["cell_out.bias"][0] += shift
         policy = Policy("shared", weights, recipe.config, {})
-        simulation = Simulation(recipe.config, recipe.training.num_envs)
-        simulation.reset(np.random.default_rng(0))
-        steps = (simulation.step(to_allocation(policy(simulation.observation()))) for _ in range(6))
-        return np.log(sum(step.reward for step in steps)).mean()
+        return np.log(play(episodes, by_policy(policy, None)).returns).mean()
 
     assert objective.item() == pytest.approx(mean_log_return(0), abs=1e-6)
     difference = (mean_log_return(0.01) - mean_log_return(-0.01)) / 0.02

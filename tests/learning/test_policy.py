@@ -6,20 +6,28 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
-from iscc_agents.learning.decoding import allocation_from, smooth_shares
 from safetensors.numpy import save_file
+from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.monitor import Monitor
+from stable_baselines3.common.vec_env import VecNormalize
 
 import iscc_gym
-from iscc_agents import load_policy, solvers
-from iscc_agents.learning import policy as policy_module
+from iscc_agents import load_policy, make_sb3_env, solvers
+from iscc_agents.learning import loading
 from iscc_agents.learning.learners.sb3_learner import Sb3Learner
-from iscc_agents.learning.policies.policy import save_policy, shipped_policies
-from iscc_gym.envs.observations import Observer
+from iscc_agents.learning.loading import shipped_policies
+from iscc_agents.learning.policies.policy import policy_bytes
+from iscc_gym.wrappers import LogitAction
+from tests.env_tools import FIXTURES
 from tests.recipes import tiny_recipe
 
 SHIPPED = ["backlog-gradient", "backlog-ppo", "mixed-gradient", "mixed-ppo", "paper-ppo"]
+
+
+def decoded(envs, logits, observations):
+    wrapper = LogitAction(envs, reach=logits.shape[1] > envs.config.cells + 2)
+    return iscc_gym.to_allocation(wrapper.decode(logits, observations))
 
 
 @pytest.mark.parametrize(
@@ -31,17 +39,18 @@ SHIPPED = ["backlog-gradient", "backlog-ppo", "mixed-gradient", "mixed-ppo", "pa
         ("a2c", {}),
         ("sac", {}),
         ("td3", {}),
+        ("ddpg", {}),
     ],
 )
 def test_a_saved_policy_acts_as_sb3s_own_network_does(algo, changes, tmp_path):
     recipe = tiny_recipe(algo, learning_rate=0.02, **changes)
     learner = Sb3Learner(recipe, seed=0)
     learner.learn(128, seed=0)
-    save_policy(learner.policy(), tmp_path / "p.safetensors")
-    observations, _ = gym.make_vec("ISCC-Mixed-v0", 32, config=recipe.config).reset(seed=3)
+    (tmp_path / "p.safetensors").write_bytes(policy_bytes(learner.policy()))
+    envs = gym.make_vec("ISCC-Mixed-v0", 32, config=recipe.config)
+    observations, _ = envs.reset(seed=3)
     logits, _ = learner._model.predict(observations, deterministic=True)
-    shared = logits.shape[1] > 5
-    expected = allocation_from(logits, observations, Observer(recipe.config), shared)
+    expected = decoded(envs, logits, observations)
     assert expected.std(axis=0).min() > 1e-4  # the network does look at its input
     actual = iscc_gym.to_allocation(load_policy(tmp_path / "p.safetensors")(observations))
     np.testing.assert_allclose(actual, expected, atol=1e-5)
@@ -50,7 +59,7 @@ def test_a_saved_policy_acts_as_sb3s_own_network_does(algo, changes, tmp_path):
 def test_a_long_reach_keeps_everyone_out_of_the_cloud_and_none_changes_nothing():
     envs = gym.make_vec("ISCC-Paper-v0", 16)
     observations, _ = envs.reset(seed=0)
-    observer, logits = Observer(envs.config), np.zeros((16, 22), dtype=np.float32)
+    logits = np.zeros((16, 22), dtype=np.float32)
 
     def cloud_users(allocations):
         rounded = iscc_gym.to_allocation(iscc_gym.to_action(allocations))
@@ -58,11 +67,11 @@ def test_a_long_reach_keeps_everyone_out_of_the_cloud_and_none_changes_nothing()
         return sum((split.tue_split[:, 2] > 0).sum() for split in splits)
 
     logits[:, 12:] = -12
-    kept = allocation_from(logits, observations, observer, shared=True)
-    np.testing.assert_array_equal(kept, smooth_shares(logits[:, :12]))
+    kept = decoded(envs, logits, observations)
+    np.testing.assert_array_equal(kept, decoded(envs, logits[:, :12], observations))
     assert cloud_users(kept) > 400
     logits[:, 12:] = 12
-    dropped = allocation_from(logits, observations, observer, shared=True)
+    dropped = decoded(envs, logits, observations)
     assert cloud_users(dropped) == 0
     dropped[:, :10] *= 1.01  # and it stopped just below the edge
     assert cloud_users(dropped) >= 150
@@ -70,7 +79,7 @@ def test_a_long_reach_keeps_everyone_out_of_the_cloud_and_none_changes_nothing()
 
 def test_the_shipped_policies_are_there_and_small():
     assert shipped_policies() == SHIPPED
-    for path in policy_module._SHIPPED.glob("*.safetensors"):
+    for path in loading._SHIPPED.glob("*.safetensors"):
         assert path.stat().st_size < 1e6
 
 
@@ -119,7 +128,7 @@ def test_sb3_can_evaluate_a_policy():
 )
 def test_a_policy_that_does_not_fit_names_the_setting(changes, env_id, config, setting, tmp_path):
     path = tmp_path / "p.safetensors"
-    save_policy(Sb3Learner(tiny_recipe(**changes), 0).policy(), path)
+    path.write_bytes(policy_bytes(Sb3Learner(tiny_recipe(**changes), 0).policy()))
     env = gym.make(env_id, config=config)
     with pytest.raises(ValueError, match=setting):
         load_policy(path, env=env)
@@ -148,3 +157,55 @@ def test_deciding_needs_no_pytorch():
         "assert not {'torch', 'matplotlib'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+@pytest.mark.parametrize(
+    ("name", "shares"), json.loads((FIXTURES / "policies.json").read_text()).items()
+)
+def test_a_released_policy_decides_what_it_did(name, shares):
+    policy = load_policy(name)
+    observation, _ = gym.make(policy.training["env"]).reset(seed=2024)
+    assert iscc_gym.to_allocation(policy(observation)) == pytest.approx(shares, abs=2e-5)
+
+
+MIXED = "ISCC-Mixed-v0"
+
+
+@pytest.mark.parametrize(
+    ("make", "wrapper"),
+    [
+        (lambda: gym.wrappers.RescaleAction(gym.make(MIXED), 0, 1), "RescaleAction"),
+        (lambda: gym.wrappers.NormalizeObservation(gym.make(MIXED)), "NormalizeObservation"),
+        (lambda: gym.wrappers.vector.NormalizeObservation(gym.make_vec(MIXED, 2)), "NormalizeObs"),
+        (lambda: gym.make_vec(MIXED, 2, "sync", wrappers=[LogitAction]), "changes them"),
+        (lambda: VecNormalize(make_sb3_env(MIXED, 2)), "VecNormalize"),
+        (lambda: gym.make("CartPole-v1"), "expected an ISCC env"),
+        (lambda: gym.make_vec("CartPole-v1", 2, "sync"), "expected an ISCC env"),
+        (lambda: gym.make("ISCC-Subframes-v0"), "subframes"),
+        (lambda: gym.make("ISCC-Mixed-v0", config={"orbit": {"constellation": "oneweb"}}), "orbit"),
+    ],
+)
+def test_an_env_with_other_observations_or_actions_is_refused(make, wrapper):
+    with pytest.raises(ValueError, match=wrapper):
+        load_policy("mixed-ppo", env=make())
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: gym.wrappers.ClipAction(gym.make(MIXED)),
+        lambda: gym.make_vec(MIXED, 2, "sync"),
+        lambda: make_vec_env(lambda: gym.make(MIXED), 2),
+        lambda: VecNormalize(make_sb3_env(MIXED, 2), norm_obs=False),
+    ],
+)
+def test_any_other_form_of_the_env_is_checked_by_its_config(make):
+    load_policy("mixed-ppo", env=make())
+    with pytest.raises(ValueError, match="bursty"):
+        load_policy("backlog-ppo", env=make())
+
+
+def test_a_wrapper_that_keeps_the_spaces_gets_a_warning():
+    with pytest.warns(UserWarning, match="TransformObservation"):
+        load_policy("mixed-ppo", gym.wrappers.TransformObservation(gym.make(MIXED), abs, None))

@@ -1,4 +1,5 @@
 import csv
+import errno
 import json
 import shutil
 import signal
@@ -9,16 +10,21 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
+import yaml
 from filelock import FileLock
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from iscc_agents import load_policy
-from iscc_agents.learning.episodes import Episodes, by_policy, by_solver, play, quick_optimum
+from iscc_agents.learning.episodes import Episodes, by_optimum, by_policy, play
 from iscc_agents.learning.learners.hyperparameters import ALGORITHMS
 from iscc_agents.learning.learners.recipe import Recipe
+from iscc_agents.learning.learners.variety import draw_scenario
+from iscc_agents.learning.runs.folder import RunFolder
 from iscc_agents.learning.runs.training import resume_run, start_run
 from iscc_agents.learning.seeds import Stream, stream_seed
-from iscc_agents.storage import atomic_write
+from iscc_agents.storage import write_files
+from iscc_gym import Scenario
 from tests.recipes import tiny_recipe
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -38,9 +44,9 @@ def stop_after(steps):
 
 def validation_share(source, count=8):
     policy = load_policy(source)
-    episodes = Episodes(policy.config, count, stream_seed(Stream.VALIDATION))
-    optimum = play(episodes, by_solver(quick_optimum))
-    return play(episodes, by_policy(policy)).share_of(optimum).mean()
+    episodes = Episodes(Scenario(config=policy.config), count, stream_seed(Stream.VALIDATION))
+    optimum = play(episodes, by_optimum(None))
+    return play(episodes, by_policy(policy, None)).share_of(optimum).mean()
 
 
 @pytest.mark.parametrize("algo", ALGORITHMS)
@@ -143,18 +149,93 @@ def test_an_undecodable_name_in_the_command_is_recorded(tmp_path):
     assert json.loads((tmp_path / "run.json").read_text())["command"] == "--out caf\udce9"
 
 
-def test_a_failed_write_leaves_the_old_file(tmp_path):
-    path = tmp_path / "best"
-    path.write_text("old")
+def fill_the_disk(monkeypatch, after_files):
+    written = iter(range(10**6))
 
-    def write_half():
-        with atomic_write(path) as file:
-            file.write(b"ne")
-            raise KeyboardInterrupt
+    def fsync(_):
+        if next(written) >= after_files:
+            raise OSError(errno.ENOSPC, "No space left on device")
 
+    monkeypatch.setattr("os.fsync", fsync)
+
+
+def test_a_failed_write_leaves_all_old_files(tmp_path, monkeypatch):
+    write_files(tmp_path, {"a": "old", "b": "old", "c": "old"})
+    before = contents(tmp_path)
+    fill_the_disk(monkeypatch, after_files=1)
+    with pytest.raises(OSError, match=r"cannot write .*b: No space left"):
+        write_files(tmp_path, {"a": "new", "b": "new"}, stale=["c"])
+    assert contents(tmp_path) == before
+
+
+@pytest.mark.parametrize("after_files", [0, 1, 5, 8])
+def test_a_run_goes_on_after_a_full_disk(after_files, tmp_path, monkeypatch):
+    recipe, folder = tiny_recipe("gradient"), tmp_path / "run"
+    with monkeypatch.context() as patch:
+        fill_the_disk(patch, after_files)
+        with pytest.raises(OSError, match=r"cannot write .*run.*: No space left"):
+            start_run(recipe, folder, "")
+    curve = resume_run(folder, "") if after_files > 1 else start_run(recipe, folder, "")
+    assert [p[:2] for p in curve] == [p[:2] for p in start_run(recipe, tmp_path / "whole", "")]
+
+
+@pytest.mark.parametrize("resume", [False, True])
+def test_a_kill_between_the_config_and_the_record_leaves_a_usable_folder(resume, tmp_path):
+    recipe = tiny_recipe("gradient", timesteps=8)
+    write_files(tmp_path, {"config.yaml": recipe.to_yaml(), ".lock": ""})
+    (tmp_path / ".run.json.partial").touch()
+    assert (resume_run(tmp_path, "") if resume else start_run(recipe, tmp_path, ""))[-1].steps == 8
+
+
+def test_a_disk_without_locks_is_named(tmp_path, monkeypatch):
+    def flock(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr("fcntl.flock", flock)
+    with pytest.raises(ValueError, match=r"cannot lock .*nfs: No locks available"):
+        start_run(tiny_recipe("gradient"), tmp_path / "nfs", "")
+
+
+@pytest.mark.parametrize("is_released", [False, True])
+def test_another_runs_resume_file_is_refused(is_released, tmp_path):
+    for seed in (0, 1):
+        start_run(tiny_recipe("gradient", seed=seed), tmp_path / str(seed), "")
+    state = torch.load(tmp_path / "1/resume.pt")
+    if is_released:
+        del state["recipe"]
+    torch.save(state, tmp_path / "0/resume.pt")
+    with pytest.raises(ValueError, match="does not belong"):
+        resume_run(tmp_path / "0", "")
+
+
+def test_a_run_with_a_large_config_resumes_and_can_be_repeated(tmp_path):
+    positions_m = np.random.default_rng(0).uniform(-400, 400, (45_000, 2)).tolist()
+    network = {"cells": 4500, "tues_per_cell": 10, "tue.positions_m": positions_m}
+    recipe = tiny_recipe("gradient", learning_rate=5e-5, **network)
+    write_files(tmp_path, {"config.yaml": recipe.to_yaml()})
+    assert RunFolder(tmp_path).recipe() == Recipe.from_file(tmp_path / "config.yaml") == recipe
+    assert '"learning_rate": 5.0e-05' in recipe.to_yaml()
+
+
+def test_pyyaml_reads_a_stored_config_as_we_do():
+    recipe = tiny_recipe(learning_rate=5e-5, **{"tue.cpu_hz": 1e15, "satellite.frame_s": 1e-6})
+    assert yaml.safe_load(recipe.to_yaml()) == recipe.to_dict()
+
+
+def test_a_run_may_draw_its_networks(tmp_path):
+    ranges = {"cells_range": [1, 6], "tues_per_cell_range": [1, 8], "sues_range": [1, 9]}
+    recipe = tiny_recipe(
+        "gradient", join_softness=0.2, mix=[{"eta": 0.25}, {"eta": 0.75}], **ranges
+    )
+    rng = np.random.default_rng(0)
+    drawn = [draw_scenario(recipe.training, recipe.config, rng).config for _ in range(100)]
+    assert {config.cells for config in drawn} == set(range(1, 7))
+    assert {int(np.max(config.tues_per_cell)) for config in drawn} == set(range(1, 9))
+    assert {config.eta for config in drawn} == {0.25, 0.75}
+    whole = start_run(recipe, tmp_path / "whole", "")
     with pytest.raises(KeyboardInterrupt):
-        write_half()
-    assert contents(tmp_path) == {path: b"old"}
+        start_run(recipe, tmp_path / "broken", "", stop_after(128))
+    assert resume_run(tmp_path / "broken", "")[-1].share == whole[-1].share > whole[0].share
 
 
 def test_a_run_folders_import_path_is_only_imported_on_request(
@@ -188,7 +269,7 @@ def test_every_algorithm_trains_on_odd_networks(algo, network, tmp_path):
 
 
 def test_streams_and_seeds_share_no_problem():
-    config = tiny_recipe().config
+    scenario = tiny_recipe().scenario
     seeds = [stream_seed(s, *numbers) for s in Stream for numbers in [(), (0,), (1,), (0, 0)]]
-    tasks = np.concatenate([Episodes(config, 50, s).start().scene.problems.bits for s in seeds])
+    tasks = np.concatenate([Episodes(scenario, 50, s).start()[0].batch.bits for s in seeds])
     assert len(np.unique(tasks)) == tasks.size

@@ -2,18 +2,19 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
-from iscc_agents.learning.training_env import TrainingEnv
 from stable_baselines3 import PPO
-from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
+from stable_baselines3.common.evaluation import evaluate_policy
+from stable_baselines3.common.vec_env import VecNormalize
 
 import iscc_gym
-from iscc_agents import make_sb3_env
-from iscc_gym.scenario.presets import PRESETS, resolve_config
+from iscc_agents import SharedPolicy, load_policy, make_sb3_env
+from iscc_gym.scenario.presets import PRESETS
+from iscc_gym.wrappers import LogitAction, RewardBaseline
 
 
 @pytest.mark.parametrize("env_id", PRESETS)
 def test_it_plays_what_the_single_env_plays(env_id):
-    config = {"horizon": 3} if "Backlog" in env_id else None
+    config = {"horizon": 3} if "horizon" in PRESETS[env_id] else None
     single, batch = gym.make(env_id, config=config), make_sb3_env(env_id, 1, config, seed=5)
     single.action_space.seed(0)
     np.testing.assert_array_equal(batch.reset()[0], single.reset(seed=5)[0])
@@ -45,7 +46,7 @@ def test_sb3_bootstraps_the_time_limit_and_nothing_else(env_id, horizon):
 
 
 def test_it_works_under_sb3s_wrappers():
-    envs = VecNormalize(VecMonitor(make_sb3_env("ISCC-Small-v0", 4, seed=0)))
+    envs = VecNormalize(make_sb3_env("ISCC-Small-v0", 4, seed=0))
     envs.reset()
     problems = envs.get_attr("problem")
     *_, infos = envs.step(np.full((4, 7), -0.5))
@@ -59,13 +60,58 @@ def test_a_live_config_cannot_be_set():
         make_sb3_env("ISCC-Small-v0", 2).set_attr("config", {"eta": 0.1})
 
 
-@pytest.mark.parametrize("env_id", ["ISCC-Mixed-v0", "ISCC-Backlog-v0"])
-def test_the_twin_sees_the_same_episodes(env_id):
-    """Acting as the baseline does earns exactly nothing, and acting otherwise does not."""
-    config = resolve_config(env_id, {"horizon": 3})
-    envs = TrainingEnv(env_id, config, 4, "mlp", lambda observation: np.zeros((4, 12)))
-    envs.seed(1)
-    envs.reset()
-    for _ in range(7):
-        np.testing.assert_allclose(envs.step(np.zeros((4, 12)))[1], 0, atol=1e-6)
-    assert (np.abs(envs.step(np.ones((4, 12)))[1]) > 1e-4).all()
+def test_setting_a_config_key_warns_and_is_not_read_back():
+    envs = make_sb3_env("ISCC-Small-v0", 2)
+    with pytest.warns(UserWarning, match="'eta' has no effect"):
+        envs.set_attr("eta", 0.9)
+    assert envs.get_attr("eta") == [0.5, 0.5]
+
+
+def test_sb3_reports_the_envs_own_returns_under_any_scaling():
+    config, policy = {"horizon": 4}, load_policy("backlog-ppo")
+    plain, total = gym.make_vec("ISCC-Backlog-v0", 3, config=config), 0
+    observations, _ = plain.reset(seed=1)
+    for _ in range(4):
+        observations, rewards, *_ = plain.step(policy(observations))
+        total += rewards
+    envs = make_sb3_env("ISCC-Backlog-v0", 3, config, seed=1, wrappers=[RewardBaseline])
+    envs = VecNormalize(envs, norm_obs=False)
+    assert evaluate_policy(policy, envs, 3)[0] == pytest.approx(total.mean())
+    model = PPO("MlpPolicy", envs, n_steps=4, batch_size=12).learn(12)
+    assert [episode["l"] for episode in model.ep_info_buffer] == [4] * 3
+
+
+def test_a_method_gives_each_env_its_own_result():
+    envs = make_sb3_env("ISCC-Small-v0", 3, seed=0, render_mode="ansi")
+    observations = [observation for observation, _ in envs.env_method("reset", seed=4)]
+    np.testing.assert_array_equal(observations, gym.make_vec("ISCC-Small-v0", 3).reset(seed=4)[0])
+    frames = envs.env_method("render")
+    assert len(set(frames)) == 3
+    assert envs.env_method("render", indices=1) == [frames[1]]
+    problems = envs.env_method("get_wrapper_attr", "problem")
+    stepped = envs.env_method("step", np.full(7, -0.5))
+    utilities = [iscc_gym.evaluate(problem, [0.25] * 7).utility for problem in problems]
+    assert [info["utility"] for *_, info in stepped] == utilities
+
+
+@pytest.mark.parametrize(
+    ("env_id", "wrappers"),
+    [
+        ("ISCC-Mixed-v0", []),
+        ("ISCC-Mixed-v0", [LogitAction]),
+        ("ISCC-Backlog-v0", [lambda envs: LogitAction(envs, reach=True), RewardBaseline]),
+        ("ISCC-Subframes-v0", []),
+    ],
+)
+def test_stock_ppo_trains_saves_and_loads_the_shared_network(env_id, wrappers, tmp_path):
+    envs = make_sb3_env(env_id, 4, {"cells": 3}, seed=0, wrappers=wrappers)
+    model = PPO(SharedPolicy, envs, n_steps=4, batch_size=8, seed=0, policy_kwargs={"width": 8})
+    observations = envs.reset()
+
+    def outputs(model):
+        return model.policy.mlp_extractor.actor(torch.from_numpy(observations))
+
+    before = outputs(model)
+    model.learn(32).save(tmp_path / "model.zip")
+    assert not torch.equal(outputs(model), before)
+    assert torch.equal(outputs(PPO.load(tmp_path / "model.zip")), outputs(model))

@@ -66,7 +66,7 @@ def wait_for(condition):
 
 
 def write_study(path, **sections):
-    from iscc_agents.learning.learners.recipe import as_yaml
+    from iscc_agents.storage import as_yaml
 
     path.write_text(as_yaml({"base": BASE, "compare": {"episodes": 4}} | sections), "utf-8")
     return path

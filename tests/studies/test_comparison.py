@@ -12,12 +12,10 @@ import numpy as np
 import pytest
 
 import iscc_gym
-from iscc_agents import load_policy, solvers
+from iscc_agents import compare, load_policy, solvers
 from iscc_agents.learning.runs.training import start_run
 from iscc_agents.studies.comparison.entries import read_entries
 from iscc_agents.studies.comparison.fitting import Fitter
-from iscc_agents.studies.comparison.runner import compare
-from iscc_gym.scenario.presets import resolve_config
 from tests.recipes import tiny_recipe
 
 
@@ -70,7 +68,7 @@ def test_episodes_are_scored_against_the_per_step_optimum(iscc_gym_command):
     assert iscc_gym_command("compare", *arguments)[0] == 0
     data, rows = results()
     baselines = {"Per-step optimum", "Per-step PSO", "Tuned-eta optimum", "Best fixed", "Random"}
-    assert set(rows) == baselines | {"backlog-ppo", "backlog-gradient"}
+    assert set(rows) == baselines | {"Lyapunov", "backlog-ppo", "backlog-gradient"}
     env, policy = gym.make(data["env"], config=data["config"]), load_policy("backlog-ppo")
 
     def episode_return(act):
@@ -89,10 +87,10 @@ def test_episodes_are_scored_against_the_per_step_optimum(iscc_gym_command):
 
 
 def test_a_row_does_not_depend_on_the_others_but_on_the_seed():
-    config = resolve_config("small")
     alone, among, other = (
-        compare("ISCC-Small-v0", config, names, count=4, seed=seed).of_kind("pso")[0].shares
-        for names, seed in (([], 0), (["random", "pso-literal"], 0), ([], 1))
+        next(row["shares"] for row in result.to_dict()["methods"] if row["kind"] == "pso")
+        for names, seed in ((["pso"], 0), (["random", "pso-literal", "de"], 0), (["pso"], 1))
+        for result in [compare(*names, env="small", episodes=4, seed=seed)]
     )
     np.testing.assert_array_equal(alone, among)
     assert not np.array_equal(alone, other)
@@ -100,8 +98,8 @@ def test_a_row_does_not_depend_on_the_others_but_on_the_seed():
 
 @pytest.mark.parametrize("config", [{}, {"traffic": {"size_factor": [0.1, 5, 1]}}])
 def test_no_grid_point_beats_the_best_fixed_allocation(config):
-    fitter = Fitter(resolve_config("mixed", {"cells": 2, "sues": 3, **config}), seed=0)
-    envs = gym.make_vec("ISCC-Mixed-v0", fitter.episodes.count, config=fitter.episodes.config)
+    fitter = Fitter(iscc_gym.Scenario("mixed", {"cells": 2, "sues": 3, **config}), seed=0)
+    envs = fitter.episodes.scenario.make_vec(fitter.episodes.count)
     envs.reset(seed=fitter.episodes.seed)
     grid = list(itertools.product(np.geomspace(0.005, 0.5, 8), repeat=4))
     allocations = np.array([fitter.fixed_allocation(), *grid])
@@ -118,7 +116,7 @@ def test_runs_that_differ_only_in_seed_share_a_row(tmp_path):
     a0, a1, b = (str(tmp_path / name) for name in ("a-0", "a-1", "b"))
 
     def rows(*arguments):
-        return [(row.name, len(row.policies)) for row in read_entries(arguments)[1]]
+        return [(row.name, len(row.members)) for row in read_entries(arguments)[1]]
 
     assert rows(a0, b, a1) == [("a", 2), ("b", 1)]
     assert rows(a0, a0, f"{a0}/", str(tmp_path / "again")) == [("a-0", 1)]

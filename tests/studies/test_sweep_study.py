@@ -16,13 +16,13 @@ def study_from(tmp_path, text):
 
 def test_a_study_in_format_1_keeps_its_meaning_and_its_folder_names():
     study = read_study(ROOT / "tests/fixtures/study_format_1.yaml")
-    assert [(job.name, job.method, job.scenario.name) for job in study.jobs[:4]] == [
+    assert [(job.name, job.method, job.setting.name) for job in study.jobs[:4]] == [
         (f"{name}_satellite.altitude_km=500_width=8_seed={seed}", f"{name}, width=8", scenario)
         for scenario in ["small_satellite.altitude_km=500"]
         for seed in (0, 1)
         for name in ("ppo-mlp", "sac")
     ]
-    assert (len(study.jobs), len({job.scenario.name for job in study.jobs})) == (8, 2)
+    assert (len(study.jobs), len({job.setting.name for job in study.jobs})) == (8, 2)
     first, last = study.jobs[0].recipe, study.jobs[-1].recipe
     assert (first.training.policy, first.training.timesteps) == ("mlp", 1000)
     assert (last.training.algo, last.training.timesteps, last.training.seed) == ("sac", 400, 1)
@@ -52,8 +52,8 @@ def test_any_text_gives_safe_and_distinct_folder_names(tmp_path):
     path = write_study(tmp_path / "s.yaml", variants={name: {} for name in names}, grid=grid)
     jobs = read_study(path).jobs
     assert len({job.name for job in jobs}) == 2 * len(names)
-    assert len({job.scenario.name for job in jobs}) == 2
-    for name in (name for job in jobs for name in (job.name, job.scenario.name)):
+    assert len({job.setting.name for job in jobs}) == 2
+    for name in (name for job in jobs for name in (job.name, job.setting.name)):
         assert re.fullmatch(r"[a-z0-9][a-z0-9_.=-]{0,120}", name)
     assert [job.method for job in jobs[: len(names)]] == names
 

@@ -10,8 +10,9 @@ from pathlib import Path
 import pytest
 
 from iscc_agents.learning.learners.hyperparameters import ALGORITHMS
-from iscc_agents.learning.learners.recipe import Recipe, as_yaml, with_changes
+from iscc_agents.learning.learners.recipe import Recipe, with_changes
 from iscc_agents.learning.learners.sb3_learner import Sb3Learner
+from iscc_agents.storage import as_yaml
 from iscc_agents.studies.tuning.spaces import search_space
 from tests.studies.sweep_tools import BASE, ROOT, contents, set_traps
 

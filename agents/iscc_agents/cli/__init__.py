@@ -9,7 +9,6 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 from iscc_agents.cli import common, compare, new, reproduce, solve, sweep, train, tune
-from iscc_agents.text import printable
 
 app = typer.Typer(
     help="Integrated sensing, communication and computing in a satellite-terrestrial network.",
@@ -39,12 +38,17 @@ def _show_version(asked: bool) -> None:
 
 @app.callback()
 def _options(
+    context: typer.Context,
     version: Annotated[
         bool,
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    pass
+    if context.invoked_subcommand != "new" and "--help" not in sys.argv:
+        from iscc_gym.model.compilation import on_compile
+
+        waiting = "compiling for this machine, which is done once and takes some seconds"
+        context.with_resource(on_compile(lambda: common.complain("note", waiting)))
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -65,8 +65,8 @@ def compare(
         raise ValueError("--vary takes one key; fix the others with --set")
     options = Options(**common.swarm_budget(pso_particles, pso_iterations))
     numbers = {"episodes": episodes, "seed": seed or 0, "workers": workers}
-    own = _by_name(solver), _by_name(policy)
-    request = Request(methods or [], *own, reference, options, vary[0] if vary else None, **numbers)
+    own, axis = (_by_name(solver), _by_name(policy)), vary[0] if vary else None
+    request = Request(methods or [], own[0], own[1], reference, options, axis, **numbers)
     request.choose_scenario(env, config, common.parse_changes(assignments), allow_imports)
     out = out or common.fresh_folder("results", f"compare-{short_env(request.scenario.env_id)}")
     with common.progress_bar("Comparing") as progress:

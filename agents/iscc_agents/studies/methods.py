@@ -87,7 +87,7 @@ METHODS = {
     "hindsight": BuiltIn(
         "Hindsight",
         "The best plan found with the whole episode known, started from each episode's best other "
-        "row. It estimates the ceiling, and is not a bound. Its time is the whole plan's, per step.",
+        "row. It estimates the ceiling, and is not a bound. Its time is the plan's, per step.",
     ),
     "random": BuiltIn("Random", "Uniform over the action space."),
 }

@@ -121,7 +121,7 @@ def plain_label(text: str) -> str:
 
 
 def _add_fonts(figure: Figure) -> bool:
-    """Give each text installed fonts for the characters that ours lacks; False if there are none."""
+    """Give each text installed fonts for characters that ours lacks; False if there are none."""
     own = font_manager.get_font(font_manager.findfont("DejaVu Sans")).get_charmap()
     families = []
     for text in figure.findobj(Text):

@@ -1,5 +1,7 @@
 """The picture of one problem's answers: where each lies against the frontier, and its shares."""
 
+from typing import Any
+
 import numpy as np
 
 from iscc_agents import solvers
@@ -60,7 +62,7 @@ def _plot_shares(panel: Axes, answers: Answers) -> None:
     for index, solution in enumerate(answers.solutions.values()):
         # Markers, not bars: they are those of the key, and stay apart in grey.
         offset = (index + 0.5) * width - 0.4 if cells <= _MOST_SPREAD else 0
-        style = line_style(index) | {
+        style: Any = line_style(index) | {
             "linestyle": "none",
             "markersize": 4 if cells <= _MOST_SPREAD else 2,
         }

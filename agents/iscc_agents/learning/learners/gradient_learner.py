@@ -15,7 +15,7 @@ from iscc_agents.learning.policies.networks import shared_layer_sizes
 from iscc_agents.learning.policies.policy import Policy
 from iscc_gym.inputs.limits import check_batch_memory
 from iscc_gym.model import equations as eq
-from iscc_gym.model.logits import cell_options
+from iscc_gym.model.logits import Options, cell_options
 
 
 class GradientLearner:
@@ -88,14 +88,16 @@ class GradientLearner:
             options = cell_options(self._actor(observation).double(), log_below, torch)
             # A choice has no gradient, so each cell takes its options with soft weights.
             weights = torch.softmax(options.scores / smoothing, dim=-1)
-            radar_mi_bits, delay_s = model.outcome(bits, options.shares, weights, options.satellite)
+            radar_mi_bits, delay_s = model.outcome(
+                bits, options.shares, weights, options.satellite, self._settings.join_softness
+            )
             reward = eq.utility_per_user(
                 radar_mi_bits.clamp(min=1e-30), delay_s.sum(1), eta, problems.num_users
             )
             total = total + self._settings.gamma**t * reward
             if t + 1 < self._unrolled_steps:
                 backlog_bits = eq.unfinished_bits(bits, delay_s, self._config.traffic.step_s)
-                taken = options._make(part.detach().numpy() for part in options).taken()
+                taken = Options(*(part.detach().numpy() for part in options)).taken()
                 observations = envs.step(2 * taken - 1)[0]
         return total.log().mean()
 

@@ -45,7 +45,13 @@ class Algorithm:
 
 
 class OnPolicy(Algorithm):
-    passed_on: ClassVar = ("n_steps", "gae_lambda", "ent_coef", "vf_coef", "max_grad_norm")
+    passed_on: ClassVar[tuple[str, ...]] = (
+        "n_steps",
+        "gae_lambda",
+        "ent_coef",
+        "vf_coef",
+        "max_grad_norm",
+    )
     logit_bound = LOGIT_BOUND
 
     def __init__(self, settings: Any) -> None:
@@ -90,7 +96,13 @@ class A2c(OnPolicy):
 
 
 class OffPolicy(Algorithm):
-    passed_on: ClassVar = ("batch_size", "buffer_size", "learning_starts", "gradient_steps", "tau")
+    passed_on: ClassVar[tuple[str, ...]] = (
+        "batch_size",
+        "buffer_size",
+        "learning_starts",
+        "gradient_steps",
+        "tau",
+    )
     logit_bound, network = SQUASHED_LOGIT_BOUND, "squashed_mlp"
 
     def __init__(self, settings: Any) -> None:

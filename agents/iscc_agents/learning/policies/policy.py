@@ -75,7 +75,7 @@ class Policy:
 
     def _needs(self, config: Config) -> dict[str, Any]:
         needs = {"observation": config.observation, "traffic.bursty": config.traffic.bursty}
-        needs["subframes"] = config.subframes
+        needs |= {"subframes": config.subframes, "an orbit": config.orbit.constellation is not None}
         if not self._is_shared:
             needs["cells"] = config.cells
         if self._config.observation == "full":

@@ -1,6 +1,7 @@
 """`iscc_agents.compare`, which the command of that name also runs."""
 
 import os
+import textwrap
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -49,7 +50,7 @@ class Result:
     def _text(self, width: int = 160) -> str:
         gaps = [f"{name} is left out: {cause}" for name, cause in self._missing("gaps").items()]
         table = tables.as_text(self._table(compact=width < 150), width)
-        return "\n".join(filter(None, [table, *gaps, self._headline()]))
+        return "\n".join([table, *gaps, *textwrap.wrap(self._headline(), width)])
 
     def _table(self, compact: bool = False) -> tables.Table:
         found = self._found
@@ -119,6 +120,8 @@ class Request:
         seed: Any,
         workers: Any,
     ) -> None:
+        self._key: str | None
+        self._values: list[Any]
         self._key, self._values = (None, []) if vary is None else checked("vary", _read_vary, vary)
         plan = runner.Plan(
             episodes=None

@@ -60,24 +60,21 @@ def compare(scenario: Scenario, plan: Plan, progress: Progress = no_progress) ->
         progress(next(done), total, name)
 
     user_steps = count_users(scenario.config) * scenario.episode.horizon * episodes.count
-    with threadpool_limits(1):
-        with started_workers(plan.workers, user_steps) as workers:
-            causal = [kind for kind in kinds if kind != "hindsight"]
-            built = _play_built_in(causal, episodes, options, plan.seed, workers, announce)
-            budget = (
-                None
-                if plan.is_scan
-                else _swarm_budget(episodes, built["optimal"][1], options, workers)
-            )
-            # The workers now rest, so each decision is timed alone.
-            played = [
-                Played(method.name, kind, method.note, [trace], _time(episodes, method.decider))
-                for kind, (method, trace) in built.items()
-            ]
-            failures = _play_entries(entries, episodes, played, announce)
-            if "hindsight" in kinds:
-                announce("hindsight")
-                played.append(play_in_hindsight(episodes, played, workers))
+    with threadpool_limits(1), started_workers(plan.workers, user_steps) as workers:
+        causal = [kind for kind in kinds if kind != "hindsight"]
+        built = _play_built_in(causal, episodes, options, plan.seed, workers, announce)
+        budget = (
+            None if plan.is_scan else _swarm_budget(episodes, built["optimal"][1], options, workers)
+        )
+        # The workers now rest, so each decision is timed alone.
+        played = [
+            Played(method.name, kind, method.note, [trace], _time(episodes, method.decider))
+            for kind, (method, trace) in built.items()
+        ]
+        failures = _play_entries(entries, episodes, played, announce)
+        if "hindsight" in kinds:
+            announce("hindsight")
+            played.append(play_in_hindsight(episodes, played, workers))
     by_kind = {each.kind: each for each in played}
     reference = _find(plan.reference, played) or by_kind["pso"]  # PSO, if the user's has failed
     rows = [Row(each, by_kind["optimal"], by_kind["pso"], reference) for each in played]

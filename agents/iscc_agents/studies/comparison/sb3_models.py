@@ -86,7 +86,9 @@ def from_zip(path: Path, statistics: Path | None = None) -> Sb3Model:
         data, parameters, _ = load_from_zip_file(path, custom_objects=_SKIPPED, device="cpu")
         assert data is not None, "it has no data"
         known = inspect.signature(data["policy_class"]).parameters
-        extra = {"lr_schedule": lambda _: 0.0} if "lr_schedule" in known or "args" in known else {}
+        extra: dict[str, Any] = (
+            {"lr_schedule": lambda _: 0.0} if "lr_schedule" in known or "args" in known else {}
+        )
         extra |= {"use_sde": True} if data.get("use_sde") else {}
         spaces = data["observation_space"], data["action_space"]
         policy = data["policy_class"](*spaces, **(extra | data["policy_kwargs"]))
@@ -102,7 +104,7 @@ def from_zip(path: Path, statistics: Path | None = None) -> Sb3Model:
         f", with {statistics.name}." if statistics else "."
     )
     return Sb3Model(
-        policy, statistics and _read_normaliser(statistics), note, in_zoo and in_zoo.name
+        policy, statistics and _read_normaliser(statistics), note, in_zoo.name if in_zoo else None
     )
 
 

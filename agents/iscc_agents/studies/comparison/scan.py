@@ -65,7 +65,7 @@ class Scan:
     @property
     def title(self) -> str:
         first = self.comparisons[0].episodes
-        return f"{first.scenario.env_id} against {self.key}, {first.count} unseen episodes at each value"
+        return f"{first.scenario.env_id} against {self.key}, {first.count} unseen episodes each"
 
     @property
     def headline(self) -> str:

@@ -1,0 +1,116 @@
+"""One step of an episode in which each unfinished bit has a known value, for B episodes at once.
+
+That value, the bit's *costate*, is what one more waiting bit changes in all later utility. A plan
+is locally best if each step maximises its utility plus the value of what it leaves (Pontryagin's
+principle). Unlike a gradient, a search of each step can cross the cloud's join shares.
+"""
+
+import numpy as np
+
+from iscc_gym.model import equations as eq
+from iscc_gym.model.batch import CELL_TRIP_S, RADAR_BITS, Batch, FloatArray
+from iscc_gym.model.kernels import T_EDGE_BPS, T_MARGIN_S, T_UPLINK_BPS, split_tasks, tue_terms
+
+_CLEARANCE = 1e-5  # below a join share, as a part of it
+_NUDGE = 1e-7  # of each task, for a derivative: downward, so that nobody joins the cloud
+_LEAST_SHARE = 2e-3  # a smaller share moves as far as this one, so that it can leave zero
+_SATELLITE_MOVES = np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1], [1, -1], [-1, 1]])
+_TRIALS = len(_SATELLITE_MOVES)  # and as many for a cell
+
+
+class Step:
+    def __init__(self, problems: Batch, step_s: float, subframes: int | None) -> None:
+        self._problems, self._step_s, self._subframes = problems, step_s, subframes
+
+    def improved(self, allocations: FloatArray, costates: FloatArray, stride: float) -> FloatArray:
+        """Allocations [B, N + 2] after one round of moves by about `stride` times each share."""
+        problems, count = self._problems, len(allocations)
+        trial_problems = problems.rows(np.repeat(np.arange(count), _TRIALS))
+        bits, radar_bits = trial_problems.bits, _radar_bits(trial_problems)
+        costates, joins = np.repeat(costates, _TRIALS, axis=0), self._join_shares()
+        for cell in [*range(problems.cells.shape[2]), None]:
+            trials = np.repeat(allocations[:, None], _TRIALS, axis=1)
+            if cell is None:
+                trials[:, :, -2:] = self._satellite_trials(allocations[:, -2:], stride)
+            else:
+                own = joins[:, problems.cell_start[cell] : problems.cell_start[cell + 1]]
+                trials[:, :, cell] = self._cell_trials(allocations[:, cell], own, stride)
+            rows = trials.reshape(count * _TRIALS, -1)
+            delay_s = _delay_s(trial_problems, rows)
+            utility = eq.utility(_sensed_bits(radar_bits, rows), delay_s.sum(1), trial_problems.eta)
+            later = np.einsum("ij,ij->i", costates, eq.unfinished_bits(bits, delay_s, self._step_s))
+            allocations = trials[np.arange(count), (utility + later).reshape(count, -1).argmax(1)]
+        return allocations
+
+    def slopes(self, allocations: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """[B, users] each: the derivatives, in a task, of the utility and of what it leaves."""
+        problems, bits = self._problems, self._problems.bits
+        delay_s = _delay_s(problems, allocations)
+        saved_s = delay_s - _delay_s(problems.with_bits(bits * (1 - _NUDGE)), allocations)
+        saved_s = saved_s.clip(0, _NUDGE * delay_s)  # which holds unless someone left the cloud
+        left = eq.unfinished_bits(bits, delay_s, self._step_s)
+        left -= eq.unfinished_bits(bits * (1 - _NUDGE), delay_s - saved_s, self._step_s)
+        total_s, eta = delay_s.sum(1), problems.eta
+        utility = eq.utility(_sensed_bits(_radar_bits(problems), allocations), total_s, eta)
+        nudge_bits = np.maximum(_NUDGE * bits, np.finfo(float).tiny)
+        return ((eta - 1) * utility / total_s)[:, None] * saved_s / nudge_bits, left / nudge_bits
+
+    def _moves(self, shares: FloatArray, stride: float) -> FloatArray:
+        if self._subframes is None:
+            return stride * np.maximum(shares, _LEAST_SHARE)
+        return np.maximum(np.rint(stride * shares * self._subframes), 1) / self._subframes
+
+    def _cell_trials(self, share: FloatArray, joins: FloatArray, stride: float) -> FloatArray:
+        move, edges = self._moves(share, stride), joins * (1 - _CLEARANCE)
+        if self._subframes is not None:
+            edges = np.floor(edges * self._subframes) / self._subframes
+        is_above = edges > share[:, None]
+        next_below = np.where(is_above, 0, edges).max(axis=1, initial=0)
+        next_above = np.where(is_above, edges, 1).min(axis=1, initial=1)
+        lowest = edges.min(axis=1, initial=1)
+        trials = [
+            share,
+            share + move,
+            share - move,
+            next_below,
+            next_above,
+            lowest,
+            share + 4 * move,
+        ]
+        return np.stack(trials, axis=1).clip(0, 1)
+
+    def _satellite_trials(self, shares: FloatArray, stride: float) -> FloatArray:
+        moves = self._moves(shares, stride)[:, None] * _SATELLITE_MOVES
+        is_transfer = _SATELLITE_MOVES.all(axis=1)  # both move as far as the smaller does
+        moves[:, is_transfer] = (
+            self._moves(shares.min(axis=1), stride)[:, None, None] * _SATELLITE_MOVES[is_transfer]
+        )
+        trials = (shares[:, None] + moves).clip(0, 1)
+        return np.where(trials.sum(axis=2, keepdims=True) <= 1 + 1e-12, trials, shares[:, None])
+
+    def _join_shares(self) -> FloatArray:
+        """[B, TUEs]; infinite for a user that never joins."""
+        problems = self._problems
+        pairs = zip(problems.cells, problems.tues, strict=True)
+        terms = np.stack([tue_terms(problems.cell_start, *pair) for pair in pairs], axis=1)
+        trip_s = np.repeat(problems.cells[:, CELL_TRIP_S], problems.cell_sizes, axis=1)
+        given = terms[T_UPLINK_BPS], terms[T_MARGIN_S], terms[T_EDGE_BPS], trip_s
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(eq.tue_uses_cloud(*given), eq.cloud_join_share(*given), np.inf)
+
+
+def _delay_s(problems: Batch, allocations: FloatArray) -> FloatArray:
+    _, _, delay_s = split_tasks(*problems[:4], allocations)
+    return delay_s
+
+
+def _radar_bits(problems: Batch) -> FloatArray:
+    """[B, N + 1]: of each cell, then of the SUEs."""
+    running = np.pad(problems.tues[:, RADAR_BITS].cumsum(axis=1), ((0, 0), (1, 0)))
+    cells = np.diff(running[:, problems.cell_start], axis=1)
+    return np.column_stack([cells, problems.sues[:, RADAR_BITS].sum(axis=1)])
+
+
+def _sensed_bits(radar_bits: FloatArray, allocations: FloatArray) -> FloatArray:
+    satellite = np.minimum(allocations[:, -2] + allocations[:, -1], 1)
+    return eq.sensed_bits(radar_bits, np.column_stack([allocations[:, :-2], satellite])).sum(axis=1)
