@@ -25,6 +25,8 @@ def answers():
         solutions = [
             best,
             solvers.pso(problem, particles=5, iterations=2),
+            solvers.optimal(problem, subframes=4),
+            solvers.pso(problem, particles=5, iterations=2, subframes=4),
             solvers.greedy(problem),
             solvers.greedy(problem, "equal"),
             solvers.exhaustive(problem, 0.5),

@@ -13,6 +13,7 @@ from iscc_gym.model.batch import FloatArray, IntArray
 from iscc_gym.model.compilation import compiled
 from iscc_gym.model.kernels import DELAY_S, RADAR_MI_BITS, UTILITY, score_columns
 from iscc_gym.model.problem import Problem, batch_of
+from iscc_gym.model.subframes import MAX_SUBFRAMES
 
 _PARTICLES, _ITERATIONS = 50, 100
 _INERTIA, _LEARNING_FACTOR = 0.7298, 1.496  # Clerc and Kennedy's constriction
@@ -29,11 +30,13 @@ def pso(
     cognitive: float = _LEARNING_FACTOR,
     social: float = _LEARNING_FACTOR,
     boundary_velocity: float = _REBOUND,
+    subframes: int | None = None,
 ) -> SwarmSolution:
     """The best allocation that a swarm finds. The same seed gives the same result.
 
     `cognitive` weighs the pull toward a particle's own best position, `social` toward the swarm's.
     A share that is put back on 0 or 1 has its velocity multiplied by `boundary_velocity`.
+    With `subframes`, a particle is scored at a point near it whose shares are whole subframes.
     """
     batch = batch_of(problem)
     rng = np.random.default_rng(checked("seed", as_whole, seed, 0, 2**64))
@@ -45,12 +48,16 @@ def pso(
         checked("social", as_number, social, 0, 10),
         checked("boundary_velocity", as_number, boundary_velocity, -1, 1),
     )
-    check_batch_memory("particles", particles, 8 * (3 * problem.num_cells + 12))
+    if subframes is not None:
+        subframes = checked("subframes", as_whole, subframes, 1, MAX_SUBFRAMES)
+    check_batch_memory(
+        "particles", particles, 8 * ((4 if subframes else 3) * problem.num_cells + 12)
+    )
     arrays = batch.cell_start, batch.cells[0], batch.tues[0], batch.sues[0]
     limits = math.inf, 0.0
     with interrupt_deferred():
         allocation, history = _fly(
-            *arrays, problem.eta, limits, rng, particles, iterations, weights
+            *arrays, problem.eta, limits, rng, particles, iterations, weights, subframes
         )
     return SwarmSolution._scored(problem, allocation, history=history)
 
@@ -67,7 +74,9 @@ def constrained_pso(
     limits = float(delay_s), float(radar_mi_bits)
     weights = _INERTIA, _LEARNING_FACTOR, _LEARNING_FACTOR, _REBOUND
     with interrupt_deferred():
-        allocation, _ = _fly(*arrays, problem.eta, limits, rng, _PARTICLES, _ITERATIONS, weights)
+        allocation, _ = _fly(
+            *arrays, problem.eta, limits, rng, _PARTICLES, _ITERATIONS, weights, None
+        )
     return Solution._scored(problem, allocation)
 
 
@@ -83,6 +92,7 @@ def _fly(
     particles: int,
     iterations: int,
     weights: tuple[float, float, float, float],
+    subframes: int | None,
 ) -> tuple[FloatArray, FloatArray]:
     width = cells.shape[1] + 2
     position, velocity = _scatter(rng, width, particles), _scatter(rng, width, particles)
@@ -94,14 +104,15 @@ def _fly(
     for iteration in range(iterations + 1):
         if iteration:
             _move(position, velocity, own_best, leader, rng, weights)
-        scores = score_columns(cell_start, cells, tues, sues, eta, position)
+        shares = position if subframes is None else _on_grid(position, subframes, rng)
+        scores = score_columns(cell_start, cells, tues, sues, eta, shares)
         for m in range(particles):
             miss = max(scores[DELAY_S, m] - limits[0], limits[1] - scores[RADAR_MI_BITS, m])
             fitness = -miss if miss > 0.0 else scores[UTILITY, m]
             if iteration == 0 or fitness > own_fitness[m]:
                 own_fitness[m] = fitness
                 for n in range(width):
-                    own_best[n, m] = position[n, m]
+                    own_best[n, m] = shares[n, m]
                 if own_fitness[m] > own_fitness[leader]:
                     leader = m
         history[iteration] = own_fitness[leader]
@@ -153,3 +164,21 @@ def _move(
             velocity[n, m] = speed if position[n, m] == here + speed else rebound * speed
     for m in range(particles):
         position[-2, m], position[-1, m] = fit_satellite_frame(position[-2, m], position[-1, m])
+
+
+@compiled
+def _on_grid(position: FloatArray, subframes: int, rng: np.random.Generator) -> FloatArray:
+    """Round to whole subframes. One share is nudged first, so that a settled swarm looks around."""
+    width, particles = position.shape
+    shares, counts = np.empty((width, particles)), np.empty(width)
+    for m in range(particles):
+        link, nudge = int(rng.random() * width), 2.0 * rng.random() - 1.0
+        for n in range(width):
+            wanted = position[n, m] * subframes + nudge * (n == link)
+            counts[n] = np.rint(min(max(0.0, wanted), subframes))
+        while counts[-2] + counts[-1] > subframes:  # the one that gained more gives back
+            gained = counts[-2] - counts[-1] - (position[-2, m] - position[-1, m]) * subframes
+            counts[-2 if gained > 0.0 else -1] -= 1.0
+        for n in range(width):
+            shares[n, m] = counts[n] / subframes
+    return shares

@@ -63,12 +63,12 @@ def bound_region(
         unpaid += (1.0 - discount(region)) * region.high * region.allowed[LAST, n]
     cut = Cut(NONE, NONE)
     if unpaid < _LITTLE_FRAME and unpaid * frame_price < 0.5 * leeway_s:
-        cut = most_disputed(pieces[near], pieces[far])
+        cut = _most_disputed(pieces[near], pieces[far])
     return Bound(top.score, lines[:count], new[near].price, pieces[near, 0], cut)
 
 
 @subroutine
-def most_disputed(near: IntArray, far: IntArray) -> Cut:
+def _most_disputed(near: IntArray, far: IntArray) -> Cut:
     """The cell on which four mixed choices, [2, N] each, differ most; cut in their middle."""
     cut, widest = Cut(NONE, NONE), 0
     for n in range(near.shape[1]):

@@ -47,8 +47,7 @@ def add_line(lines: Records, count: int, line: Record) -> int:
 @subroutine
 def peak(lines: Records, goal: Goal) -> Peak:
     """The highest score on the envelope. The last line must be level."""
-    least_delay_s = lines[-1].height_s
-    best, stop = Peak(-np.inf, 1.0, least_delay_s, 0.0), 0.0
+    best, stop = Peak(-np.inf, 1.0, lines[-1].height_s, 0.0), 0.0
     for i, line in enumerate(lines):
         start, stop = stop, min(_crossing(line, lines[i + 1]), 1.0) if i + 1 < lines.size else 1.0
         loss = start
@@ -63,7 +62,9 @@ def peak(lines: Records, goal: Goal) -> Peak:
         else:
             loss = max(1.0 - goal.value, 0.0)
         if start <= loss <= stop:
-            delay_s = max(line.height_s - line.price * loss, least_delay_s)
+            delay_s = -np.inf
+            for flatter in lines[i:]:  # the foot of a very steep line is lost in rounding
+                delay_s = max(delay_s, flatter.height_s - flatter.price * loss)
             value = score(goal, 1.0 - loss, delay_s)
             if value > best.score:
                 best = Peak(value, loss, delay_s, line.price)
