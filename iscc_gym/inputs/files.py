@@ -153,6 +153,8 @@ def parse_json(text: str) -> Any:
         # Python points at the bracket up to 3.12, and at the comma from 3.13 on.
         elif re.search(r",\s*[]}]$", before) or _LAST_COMMA.match(text, error.pos):
             cause = "JSON allows no comma after the last entry"
+        elif _UNDECODED in before[-3:] or UNDECODED.search(before[-3:]):
+            cause = "this is not valid text; save the file as UTF-8"
         else:
             cause = f"not valid JSON: {error.msg}"
         raise ValueError(f"line {error.lineno}, column {error.colno}: {cause}") from None

@@ -3,9 +3,11 @@
 import re
 from collections.abc import Iterable
 
-from iscc_gym.inputs.values import show
+from iscc_gym.inputs.values import as_number, show
 
-_SIGN, _EXPONENT = "[-+\u2212]?", r"(?:[eE][-+]?\d+)?"
+# The typographic minus, and the full-width forms that East Asian keyboards type.
+_AS_ASCII = {0x2212: "-"} | {0xFEE0 + code: chr(code) for code in range(ord("!"), ord("~"))}
+_SIGN, _EXPONENT = "[-+]?", r"(?:[eE][-+]?\d+)?"
 _PLAIN = re.compile(r"[-+.\deE]+")
 _OTHER_MARK = {".": ",", ",": "."}
 _SPACES = "[ '\u2019\xa0\u2009\u202f\udca0]"  # the last is a no-break space in a legacy code page
@@ -30,28 +32,31 @@ class Numerals:
         else:
             self._settled = {marks[0] for marks in map(_possible_marks, marked) if len(marks) == 1}
 
-    def plain(self, text: str) -> str:
-        """`text` with a decimal point and no grouping, or unchanged if it is not a number."""
+    def number(self, text: str, low: float, high: float) -> float:
         if self._settled == {"."} and _PLAIN.fullmatch(text):
-            return text
+            return as_number(text, low, high)
         marks = _possible_marks(text)
-        if len(marks) == 2 and ("," in text or "." in text):
-            if len(self._settled) != 1:
-                small, large = text.replace(",", "."), re.sub("[.,]", "", text)
+        if len(marks) == 2 and len(self._settled) == 1:
+            marks = list(self._settled)
+        readings = [
+            _tidy(text).replace(_OTHER_MARK[mark], "").replace(",", ".") for mark in marks
+        ] or [text]
+        if len(set(readings)) == 2:
+            readings = [r for r in readings if low <= float(r) <= high] or readings[:1]
+            if len(readings) == 2 and float(readings[0]) != float(readings[1]):
+                small, large = sorted(abs(float(reading)) for reading in readings)
                 raise ValueError(
-                    f"{show(text)} may mean {small} or {large}; write it without grouping "
+                    f"{show(text)} may mean {small:g} or {large:g}; write it without grouping "
                     "and with more or fewer than three decimals"
                 )
-            marks = list(self._settled)
-        if not marks:
-            return text
-        return _without_spaces(text).replace(_OTHER_MARK[marks[0]], "").replace(",", ".")
+        return as_number(readings[0], low, high)
 
 
-def _without_spaces(text: str) -> str:
+def _tidy(text: str) -> str:
+    text = text.translate(_AS_ASCII)
     return re.sub(_SPACES, "", text) if _SPACED.fullmatch(text) else text
 
 
 def _possible_marks(text: str) -> list[str]:
-    text = _without_spaces(text)
+    text = _tidy(text)
     return [mark for mark, form in _WITH_MARK.items() if form.fullmatch(text)]

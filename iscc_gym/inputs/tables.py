@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 from iscc_gym.inputs.numerals import Numerals
-from iscc_gym.inputs.values import as_number, show
+from iscc_gym.inputs.values import show
 
 _DELIMITERS = ",;\t|"
 _MAX_TITLE_LINES = 100
@@ -74,7 +74,7 @@ class Table:
         """The number in a cell."""
         if not text:
             raise ValueError("the value is missing")
-        return as_number(self._numerals.plain(text), low, high)
+        return self._numerals.number(text, low, high)
 
     def _fault(self, line: int, cause: str) -> ValueError:
         return ValueError(f"{self._row_word} {line}: {cause}")

@@ -12,6 +12,7 @@ J2000 = datetime(2000, 1, 1, 12, tzinfo=UTC)
 DAY_S = 86_400.0
 
 _DAY_OF_YEAR = re.compile(r"(\d{4})-(\d{3})(?=T)")
+_DAY_FIRST = re.compile(r"(\d\d)\.(\d\d)\.(\d{4})")  # with slashes, the month may be first
 _YEAR_FIRST = re.compile(r"(\d{4})[/.](\d\d)[/.](\d\d)")
 
 
@@ -23,11 +24,13 @@ def as_utc(value: Any) -> datetime:
         text = value.strip().upper().removesuffix("UTC").rstrip()
         if day := _DAY_OF_YEAR.match(text):
             text = f"{datetime.strptime(day[0], '%Y-%j'):%Y-%m-%d}{text[day.end() :]}"
+        text = _DAY_FIRST.sub(r"\3-\2-\1", text)
         moment = datetime.fromisoformat(_YEAR_FIRST.sub(r"\1-\2-\3", text))
         moment = moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
     except (AttributeError, TypeError, ValueError, OverflowError):
         raise ValueError(
-            f"must be a UTC time such as 2024-11-07T07:04:10Z, got {show(value)}"
+            "must be a UTC time with the year first, such as 2024-11-07T07:04:10Z; "
+            f"got {show(value)}"
         ) from None
     if not 1957 <= moment.year <= 2200:
         raise ValueError(f"must lie in the years 1957 to 2200, got {show(value)}")

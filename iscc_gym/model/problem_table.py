@@ -1,6 +1,8 @@
 """The CSV form of a problem: a row for each user, which also holds its cell's values."""
 
+import math
 import re
+import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -35,19 +37,15 @@ def read_problem_table(path: StrPath) -> dict[str, Any]:
         if not table.rows:
             raise ValueError("the table has no rows; it needs one for each user")
         table.learn_decimal_mark(RANGES)
-        cells: dict[str, list[Row]] = {}
-        sues = []
-        for row in table.rows:
-            if _is_sue(row):
-                sues.append(_sue(table, row))
-            else:
-                cells.setdefault(_cell_key(row.cells["cell"]), []).append(row)
+        _refuse_totals(table)
+        sues = [_sue(table, row) for row in table.rows if _is_sue(row)]
+        cells = _by_cell([row for row in table.rows if not _is_sue(row)])
         if cells:
             table.require(CELL_FIELDS)
         with_eta = [row for row in table.rows if _has(row, "eta")]
         return {
             "eta": _agreed(table, with_eta, "eta", "the problem") if with_eta else _DEFAULT_ETA,
-            "cells": [_cell(table, rows) for rows in cells.values()],
+            "cells": [_cell(table, rows) for rows in cells],
             "sues": sues,
         }
 
@@ -64,9 +62,39 @@ def _is_sue(row: Row) -> bool:
     return not any(_has(row, column) for column in ("cell", *_CELL_ONLY_FIELDS))
 
 
-def _cell_key(label: str) -> str:
-    """As in a spreadsheet, letter case does not tell labels apart, unless its bytes are unknown."""
-    return label if UNDECODED.search(label) else " ".join(label.casefold().split())
+def _by_cell(rows: list[Row]) -> list[list[Row]]:
+    """Labels that read the same name one cell, whatever their letter case or Unicode form."""
+    keys = {label: _plain(label) for label in {row.cells["cell"] for row in rows}}
+    readable = {key for label, key in keys.items() if not UNDECODED.search(label)}
+    for label in filter(UNDECODED.search, keys):
+        # An unknown code page has no known case. A stray Latin-1 letter in UTF-8 shows by its twin.
+        twin = _plain(UNDECODED.sub(lambda byte: chr(ord(byte[0]) & 0xFF), label))
+        keys[label] = twin if twin in readable else label
+    cells: dict[str, list[Row]] = {}
+    for row in rows:
+        cells.setdefault(keys[row.cells["cell"]], []).append(row)
+    for key, (row, *_) in cells.items():
+        if (bare := key.rstrip(".,;:\0")) != key and bare in cells:
+            raise ValueError(
+                f"row {row.line}, column cell: {show(row.cells['cell'])} is nearly the label in "
+                f"row {cells[bare][0].line}; make the two the same, or clearly different"
+            )
+    return list(cells.values())
+
+
+def _plain(label: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", label).casefold().split())
+
+
+def _refuse_totals(table: Table) -> None:
+    """A spreadsheet's row of sums would pass for one more user."""
+    *others, last = table.rows
+    if len(others) > 1 and all(
+        _has(last, field)
+        and math.isclose(_number(table, last, field), sum(_number(table, r, field) for r in others))
+        for field in ("cycles_per_bit", "cpu_hz", "bits")
+    ):
+        raise ValueError(f"row {last.line} holds the sums of the rows above it; remove it")
 
 
 def _sue(table: Table, row: Row) -> dict[str, float]:

@@ -1,11 +1,16 @@
 import codecs
+import gzip
 import json
+import pickle
+from zipfile import ZipFile
 
+import numpy as np
 import pytest
+from scipy.io import savemat
 
 from iscc_gym import Problem
 from iscc_gym.inputs import limits
-from iscc_gym.inputs.files import read_mapping
+from iscc_gym.inputs.files import parse_yaml, read_mapping
 from iscc_gym.inputs.keys import nest
 from iscc_gym.scenario.presets import resolve_config
 from tests.env_tools import FIXTURES
@@ -56,6 +61,9 @@ def test_encodings_and_line_ends_change_nothing(tmp_path, original, newline, mar
         (CONFIG, "4e9", "4_000_000_000"),
         (CONFIG, "-170.5", "\u2212170.5"),
         (CONFIG, "raw", "RAW"),
+        *((CONFIG, "sues: 3", new) for new in ("sues: 3\t# it's", "sues:\t3\t", "sues\t: 3")),
+        (CONFIG, "sues: 3", "sues: 3\n\t\n\t# a comment [\n"),
+        (CONFIG, "[2, 1]", "[2,\t# first\n\t1\t]"),
         (CONFIG, "  edge_hz: ", "\xa0\xa0edge_hz:\xa0"),
         (CONFIG, "uniform", "Uniform"),
         (CONFIG, "sues: 3", "sues: '3.0'"),
@@ -129,6 +137,31 @@ def test_faults_name_the_file_and_the_place(tmp_path, original, old, new, messag
 def test_unreadable_files_are_refused(tmp_path, name, content, message):
     with pytest.raises(ValueError, match=f"{name}: .*{message}"):
         read_mapping(saved(tmp_path, name, content))
+
+
+def test_a_tab_in_quotes_stays():
+    assert parse_yaml("a:\t'b\tc'\t# d") == {"a": "b\tc"}
+
+
+@pytest.mark.parametrize(
+    ("name", "write", "kind"),
+    [
+        ("a.mat", lambda file: savemat(file, {"eta": 0.5}), "MATLAB .mat"),
+        ("a.npz", lambda file: np.savez(file, eta=0.5), "NumPy .npz"),
+        ("a.json", lambda file: np.save(file, 0.5), "NumPy .npy"),
+        ("a.csv", lambda file: pickle.dump({"eta": 0.5}, file), "pickle"),
+        ("a.yaml", lambda file: file.write(gzip.compress(b"eta: 0.5")), "gzip"),
+        ("a.xlsx", lambda file: ZipFile(file, "w").writestr("[Content_Types].xml", ""), "Excel"),
+        ("a.toml", lambda file: file.write(b"eta = 0.5\n"), "TOML"),
+        ("a.yaml", lambda file: file.write(b"# mine\n[satellite]\naltitude_km = 5\n"), "TOML"),
+    ],
+)
+def test_other_kinds_of_file_are_named(tmp_path, name, write, kind):
+    with (tmp_path / name).open("wb") as file:
+        write(file)
+    for reader in (read_mapping, Problem.from_file):
+        with pytest.raises(ValueError, match=f"{name}: this is .*{kind}.*; save the data as"):
+            reader(tmp_path / name)
 
 
 def test_missing_files_and_folders_are_refused(tmp_path):

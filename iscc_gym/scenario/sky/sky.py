@@ -70,13 +70,15 @@ class Sky:
 
     def _leave_out_failures(self, epoch_s: float, duration_s: float) -> None:
         first_s, last_s = self.orbits.start_range_s if self.start_s is None else [self.start_s] * 2
-        time_s = np.linspace(first_s, last_s + duration_s, 3)
+        time_s = np.array([first_s, last_s, last_s + min(duration_s, DAY_S), last_s + duration_s])
         works = np.isfinite(self.orbits.positions_km(self._usable, time_s)[..., 0])
+        # One that lasts the first day of a longer episode serves until it fails.
+        lasts = works[:, :-1].all(axis=1)
         epoch = f"the element sets' median epoch, {utc_text(epoch_s)[:10]}"
-        if not works.all(axis=1).any():
+        if not lasts.any():
             raise ValueError(
-                "orbit.constellation: no satellite's elements give an orbit from "
-                f"{utc_text(first_s)[:10]} to the episode's end; keep episodes near {epoch}"
+                "orbit.constellation: no satellite's elements give an orbit around "
+                f"{utc_text(first_s)[:10]}; keep episodes near {epoch}"
             )
         age_s = np.abs(time_s - epoch_s).max()
         if age_s > _FRESH_S:
@@ -92,4 +94,4 @@ class Sky:
                 "elements give no orbit at the episodes' time",
                 stacklevel=2,
             )
-        self._usable = self._usable[works.all(axis=1)]
+        self._usable = self._usable[lasts]
