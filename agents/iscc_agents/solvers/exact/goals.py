@@ -1,9 +1,10 @@
 """What a search maximises: a score of loss and delay, on a logarithmic scale."""
 
-import math
 from typing import NamedTuple
 
-from iscc_gym.model.compilation import compiled
+import numpy as np
+
+from iscc_gym.model.compilation import subroutine
 
 MAX_UTILITY, MAX_SENSING, MIN_DELAY = range(3)
 
@@ -15,17 +16,17 @@ class Goal(NamedTuple):
     value: float  # by kind: eta, the delay limit in seconds, or the MI floor as a share of the most
 
 
-@compiled
+@subroutine
 def score(goal: Goal, sensed: float, delay_s: float) -> float:
     """Higher is better. `sensed` is 1 - loss. The goal's constraint is not checked."""
     if goal.kind == MAX_UTILITY:
-        return goal.value * math.log(sensed) - (1.0 - goal.value) * math.log(delay_s)
+        return goal.value * np.log(sensed) - (1.0 - goal.value) * np.log(delay_s)
     if goal.kind == MAX_SENSING:
-        return math.log(sensed + _LITTLE_MI)
-    return -math.log(delay_s)
+        return np.log(sensed + _LITTLE_MI)
+    return -np.log(delay_s)
 
 
-@compiled
+@subroutine
 def allowance(goal: Goal, sensed: float, delay_s: float, drop: float) -> tuple[float, float]:
     """The extra loss and delay that lower the score by a small `drop`, within the constraint."""
     if goal.kind == MAX_UTILITY:
@@ -35,7 +36,7 @@ def allowance(goal: Goal, sensed: float, delay_s: float, drop: float) -> tuple[f
     return 0.0, drop * delay_s
 
 
-@compiled
+@subroutine
 def fair_price(eta: float, sensed: float, delay_s: float) -> float:
     """The slope of the utility's level curve: the price at which no trade changes U."""
     return eta / (1.0 - eta) * delay_s / sensed
