@@ -84,8 +84,8 @@ def orbit_growth() -> Iterator[Result]:
         stored = [gym.make(ORBIT, config=config).unwrapped.config for config in files]
     for what, first, cases in (
         ("satellites", "1,000", [(1, _STEPS, config) for config in stored]),
-        ("envs", "4", [(4 * factor, _STEPS, None) for factor in _FACTORS]),
-        ("steps", "256", [(4, _STEPS * f, {"horizon": _STEPS * f}) for f in _FACTORS]),
+        ("envs", "4", [(4 * factor, 64, {"horizon": 64}) for factor in _FACTORS]),
+        ("steps", "32", [(4, 32 * factor, {"horizon": 32 * factor}) for factor in _FACTORS]),
     ):
         times_s = median_times_s(*(_player(ORBIT, *case) for case in cases))
         yield _linear("time of an episode", what, times_s, f"{duration(times_s[0])} at {first}")
