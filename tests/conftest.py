@@ -6,8 +6,15 @@ import pytest
 
 # Small networks run faster on one thread, and so do the tests' subprocesses.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
-# A shell ignores Ctrl-C in what it starts in the background, and our subprocesses would inherit that.
+# A shell ignores Ctrl-C in what it starts in the background, and subprocesses inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@pytest.fixture
+def quick_fitting(monkeypatch):
+    """For tests of comparisons that are not about the fitted baselines."""
+    monkeypatch.setattr("iscc_agents.studies.comparison.fitting._LEAST_STEPS", 8)
+    monkeypatch.setattr("iscc_agents.studies.comparison.fitting._LEAST_EPISODES", 4)
 
 
 @pytest.fixture

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from iscc_gym.envs import rendering
 from iscc_gym.envs.actions import to_allocation
 from iscc_gym.envs.simulation import Simulation
+from iscc_gym.inputs.host import import_matplotlib
 from iscc_gym.inputs.values import as_choice, checked
 from iscc_gym.model.batch import FloatArray
 from iscc_gym.scenario.config import Config, custom_models
@@ -99,6 +100,7 @@ class SimulationFace:
         view = rendering.view_of(self._simulation, row)
         if self.render_mode == "ansi":
             return rendering.as_text(view)
+        import_matplotlib()
         if self.render_mode == "rgb_array":
             return rendering.as_pixels(view)
         self._window = self._window or rendering.Window(RENDER_FPS)

@@ -20,10 +20,11 @@ LOGIT_BOUND = 12.0
 LEAST_JOIN_SHARE = 1e-4  # what an observation shows for a lower one, and for "no such user"
 JOIN_CLEARANCE = 1e-3  # below a join share, in its logarithm: more than float32 actions round by
 LOGIT_OFFSET = -2.0  # logits of zero give every link about a ninth of its frame
+_BONUS_USERS = 3.0  # for a logit of 1
 
 
 class Options(NamedTuple):
-    """What each cell may do, [B, N, 6]: keep its smooth share, or drop below a join share."""
+    """What each cell may do, [B, N, options]: keep its smooth share, or drop below a join share."""
 
     shares: Real
     scores: Real  # the highest is taken
@@ -48,14 +49,29 @@ def cell_options(logits: Real, log_below: Real, xp: Any = np) -> Options:
 
     `logits` [B, 2 N + 2] end with each cell's reach. `log_below` [B, N, 5] is the logarithm of
     each join share, less `JOIN_CLEARANCE`.
+
+    A cell may have more join shares than are shown, and the best choice is often to keep all its
+    users out. So 2 N more logits may add an option: how far below the lowest shown share to drop,
+    and what to add to that drop's score.
     """
-    num_shares = log_below.shape[1] + 2
-    shares = smooth_shares(logits[:, :num_shares], xp)
-    smooth, log_reach = shares[:, :-2, None], logits[:, num_shares:, None]
+    num_cells = log_below.shape[1]
+    shares = smooth_shares(logits[:, : num_cells + 2], xp)
+    smooth, more = (
+        shares[:, :-2, None],
+        logits[:, num_cells + 2 :, None].clip(-LOGIT_BOUND, LOGIT_BOUND),
+    )
+    log_reach, log_depth, bonus = (
+        more[:, :num_cells],
+        more[:, num_cells : 2 * num_cells],
+        more[:, 2 * num_cells :],
+    )
+    if has_guess := more.shape[1] > num_cells:
+        log_below = xp.concatenate([log_below, log_below[:, :, -1:] - xp.exp(log_depth - 1)], -1)
     drop = xp.log(smooth) - log_below
     possible = (drop > 0) & (log_below > math.log(LEAST_JOIN_SHARE))
-    inverse_reach = xp.exp(1 - log_reach.clip(-LOGIT_BOUND, LOGIT_BOUND))
-    scores = possible.cumsum(-1) - drop * drop * inverse_reach - 1e3 * ~possible
+    scores = possible.cumsum(-1) - drop * drop * xp.exp(1 - log_reach) - 1e3 * ~possible
+    if has_guess:
+        scores = xp.concatenate([scores[:, :, :-1], scores[:, :, -1:] + _BONUS_USERS * bonus], -1)
     return Options(
         shares=xp.concatenate([smooth, xp.exp(log_below)], -1),
         scores=xp.concatenate([0 * smooth, scores], -1),

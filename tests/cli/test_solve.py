@@ -1,10 +1,12 @@
 import json
 import shutil
+from importlib import metadata
 
 import pytest
 
 from iscc_agents import solvers
 from iscc_gym import Problem, evaluate
+from tests.env_tools import ROOT
 from tests.solvers.problems import EXAMPLE, drawn
 
 
@@ -80,3 +82,35 @@ def test_the_problem_file_is_never_replaced(solve, tmp_path):
     path = shutil.copy(EXAMPLE, tmp_path / "solution.json")
     assert "would replace" in solve(path, "--out", tmp_path)[2]
     assert path.read_text() == EXAMPLE.read_text()
+
+
+def test_set_and_a_training_config_choose_the_problem(solve):
+    options = "--config", ROOT / "configs/quickstart.yaml", "--set", "Cells=3", "--solver", "pso"
+    found = json.loads(solve(*options, "--pso-iterations", 7, "--json")[1])["solutions"]["pso"]
+    expected = solvers.pso(next(drawn("Mixed", 1, cells=3)), iterations=7)
+    assert found["allocation"] == expected.allocation.tolist()
+
+
+def test_every_solver_is_held_to_the_grid(solve):
+    found = json.loads(solve(EXAMPLE, "--set", "subframes=4", "--json")[1])["solutions"]
+    assert "rounded" in found
+    assert all((4 * share).is_integer() for each in found.values() for share in each["allocation"])
+    assert "without a grid" in solve("--env", "subframes", "--frontier", 3)[2]
+
+
+def test_a_solver_that_nobody_asked_for_does_not_stop_the_others(solve):
+    status, out, error = solve(
+        "--set", "cells=3000", "--set", "tues_per_cell=1", "--pso-iterations", 1
+    )
+    assert (status, "No allocation has" in out) == (0, True)
+    assert "warning: greedy-otps is left out" in error
+
+
+def test_starter_files_work_and_replace_nothing(iscc_gym_command):
+    assert iscc_gym_command("new")[0] == 0
+    assert Problem.from_file("problem.csv") == Problem.from_file(EXAMPLE)
+    assert iscc_gym_command("solve", "--config", "env.yaml", "--solver", "pso")[::2] == (0, "")
+    assert iscc_gym_command("solve", "--config", "training.yaml", "--solver", "pso")[0] == 0
+    assert iscc_gym_command("sweep", "study.yaml", "--dry-run")[1].count("steps") == 6
+    assert "study.yaml exists" in iscc_gym_command("new", "study")[2]
+    assert iscc_gym_command("--version")[1] == f"iscc-gym {metadata.version('iscc-gym')}\n"

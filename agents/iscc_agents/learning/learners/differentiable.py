@@ -8,6 +8,8 @@ from iscc_gym.model import batch as fields
 from iscc_gym.model import equations as eq
 from iscc_gym.model.batch import Batch
 
+_LOWEST_SHOWN = 5  # the option just below the last join share of the observation
+
 
 class DifferentiableModel:
     """A batch of deployments, whose outcome has gradients in the tasks and the allocation."""
@@ -42,7 +44,7 @@ class DifferentiableModel:
         each cell this is the exact model. `satellite` is [B, 2].
 
         With `softness`, the count of cloud users also gets the gradient of a step that wide in
-        ln(tau_n), at each join share below the last option's. The observation does not show those.
+        ln(tau_n), at each join share below those that the observation shows.
         """
         tue_bits, sue_bits = bits.split([self._tues.shape[2], self._sues.shape[2]], dim=1)
         tau_b, tau_s = satellite.split(1, dim=1)
@@ -58,7 +60,7 @@ class DifferentiableModel:
         counted = in_cloud
         if softness:
             join = eq.cloud_join_share(self._full_uplink_bps, margin_s.detach(), edge, trip_s)
-            is_hidden = (join > 0) & (join < tau[-1].detach())
+            is_hidden = (join > 0) & (join < tau[_LOWEST_SHOWN].detach())
             soft = torch.sigmoid((tau.log() - torch.where(is_hidden, join, 1).log()) / softness)
             counted = in_cloud + is_hidden * (soft - soft.detach())
         cloud_users = (weight * counted).sum((0, 2)).clamp(min=1)[:, None]

@@ -64,7 +64,7 @@ def shared_layer_sizes(
         "context_out": (wide, width),
         "decode_in": (width, width),
         "decode": (width, width),
-        "cell_out": (width, choices or 2),
+        "cell_out": (width, choices or (4 if sized else 2)),
         "satellite": (width + wide, wide),
         "satellite_out": (wide, 2 * (choices or 1)),
     } | ({"size_in": (len(size_inputs(0)), width)} if sized else {})
@@ -75,7 +75,8 @@ def shared_logits(weights: Weights, observation: Array, backend: Backend = NUMPY
 
     It has the shape of the optimum: cells are summarised into a context (the prices of sensing
     and backhaul), each cell answers that context, and the satellite answers the cells.
-    Returns [B, 2 N + 2]: a logit for each share, then each cell's reach (see `model.logits`).
+    Returns [B, 2 N + 2]: a logit for each share, then each cell's reach (see `model.logits`);
+    the `sized` network adds the 2 N logits of its own guess at a join share.
     For counts of subframes it returns [B, (N + 2) choices], a logit for each count of each share.
     """
 
@@ -98,7 +99,8 @@ def shared_logits(weights: Weights, observation: Array, backend: Backend = NUMPY
     per_cell, satellite = layer("cell_out", decoded), layer("satellite_out", satellite)
     if satellite.shape[1] > 2:
         return join([per_cell.reshape(len(cells), cells.shape[1] * per_cell.shape[2]), satellite])
-    return join([per_cell[:, :, 0], satellite, per_cell[:, :, 1]])
+    share, *others = (per_cell[:, :, i] for i in range(per_cell.shape[2]))
+    return join([share, satellite, *others])
 
 
 def mlp_logits(weights: Weights, observation: Array, squashed: bool) -> Array:

@@ -1,0 +1,60 @@
+"""Files that release 0.1.0 wrote. Plots, pages and logs were taken out of the sweep's folder."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+from tests.env_tools import FIXTURES, ROOT
+
+
+def read(path):
+    return json.loads(Path(path).read_text(encoding="utf-8"))
+
+
+def assert_holds(new, old, skipped=()):
+    """Every key of `old` is in `new`, with the same value."""
+    if isinstance(old, dict):
+        for key in old:
+            if key not in skipped and not key.endswith(("_low", "_high")):
+                assert_holds(new[key], old[key], skipped)
+        assert old.keys() <= new.keys()
+    elif isinstance(old, list):
+        for pair in zip(new, old, strict=True):
+            assert_holds(*pair, skipped)
+    else:
+        assert new == (pytest.approx(old, rel=2e-5, abs=2e-4) if isinstance(old, float) else old)
+
+
+def by_name(results):
+    return results | {"methods": {row["method"]: row for row in results["methods"]}}
+
+
+VOLATILE = ("iscc_gym", "decision_s", "command", "note", "win_rate_against_pso")
+
+
+def test_a_sweep_needs_no_training_and_reports_the_same(iscc_gym_command):
+    shutil.copytree(FIXTURES / "sweep_format_1", "out")
+    stored = by_name(read("out/reports/mixed/results.json"))
+    status, output, _ = iscc_gym_command(
+        "sweep", FIXTURES / "sweep_format_1_study.yaml", "--out", "out"
+    )
+    assert status == 0
+    assert "2 finished, 0 to run" in output
+    assert_holds(by_name(read("out/reports/mixed/results.json")), stored, VOLATILE)
+    assert len(list(Path("out/jobs").glob("*/curve.png"))) == 2  # drawn if it is missing
+
+
+def test_a_report_is_replaced_by_one_with_all_its_keys_and_values(iscc_gym_command):
+    Path("out").mkdir()
+    shutil.copy(FIXTURES / "results_format_1.json", "out/results.json")
+    assert iscc_gym_command("compare", "mixed-ppo", "--episodes", 4, "--out", "out")[0] == 0
+    stored = by_name(read(FIXTURES / "results_format_1.json"))
+    assert_holds(by_name(read("out/results.json")), stored, VOLATILE)
+
+
+def test_a_solution_keeps_its_keys_and_values(iscc_gym_command):
+    asked = "--frontier", 3, "--solver", "optimal", "--solver", "greedy-otps", "--json"
+    output = iscc_gym_command("solve", ROOT / "configs/problem.json", *asked)[1]
+    assert_holds(json.loads(output), read(FIXTURES / "solution_format_1.json"))
