@@ -10,6 +10,8 @@ import gymnasium as gym
 import pytest
 
 from iscc_agents import solvers
+from iscc_agents.solvers.lyapunov import drift_plus_penalty
+from iscc_gym import evaluate
 from tests.solvers.problems import awkward
 
 
@@ -34,6 +36,7 @@ def answers():
         found += [solution.utility for solution in solutions]
         found.append(solvers.max_sensing(problem, delay_s=1.01 * best.delay_s).radar_mi_bits)
         found.append(solvers.pareto_frontier(problem, 3)[0].delay_s)
+        found.append(evaluate(problem, drift_plus_penalty(problem, 1.0, 0.25, 3)).utility)
     return found
 
 

@@ -24,6 +24,9 @@ from iscc_gym.model.compilation import compiled, subroutine
 from iscc_gym.model.problem import Problem, batch_of
 
 _MAX_USER_PAIRS = 10**8  # a cell of K users has up to K pieces of K terms
+# Optima often sit just below a join share. They stay this far below, because a float32 action
+# moves a share by up to 1.5e-8; a tiny join share gives up only a fraction of itself.
+_CLEARANCE, _CLEARANCE_FRACTION = 2e-8, 5e-5
 
 _USER = {"bits": float, "local_s_per_bit": float, "uplink_bps": float}  # the rate at a share of 1
 SUE = record(**_USER, trip_s=float)
@@ -121,6 +124,11 @@ def piece_ends(tues: Records, cell: Record, piece: int) -> tuple[float, float]:
     """The range of tau_n in a piece."""
     low = tues[cell.start + piece - 1].join_share if piece else 0.0
     return low, tues[cell.start + piece].join_share if piece < cell.last_piece else 1.0
+
+
+@subroutine
+def just_below(join_share: float) -> float:
+    return join_share - min(_CLEARANCE, _CLEARANCE_FRACTION * join_share)
 
 
 @subroutine

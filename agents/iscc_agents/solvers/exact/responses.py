@@ -6,16 +6,12 @@ import numpy as np
 
 from iscc_agents.solvers.exact.curves import backhaul_curve, best_share, share_frame, uplink_curve
 from iscc_agents.solvers.exact.goals import MAX_SENSING, MAX_UTILITY, Goal, fair_price, score
-from iscc_agents.solvers.exact.network import Network, outcome, piece_ends
+from iscc_agents.solvers.exact.network import Network, just_below, outcome, piece_ends
 from iscc_agents.solvers.exact.records import Records
 from iscc_gym.model.batch import FloatArray, IntArray
 from iscc_gym.model.compilation import compiled, subroutine
 
 SLACK = 1e-12  # aim this far inside a constraint, so that either side of the root obeys it
-
-# Optima often sit just below a join share. They stay this far below, because a float32 action
-# moves a share by up to 1.5e-8; a tiny join share gives up only a fraction of itself.
-_CLEARANCE, _CLEARANCE_FRACTION = 2e-8, 5e-5
 _LEAST_SENSED = 1e-30  # keeps the fair price finite when nothing is sensed
 
 
@@ -47,7 +43,7 @@ def respond(
             curves[k].gain, curves[k].bend = uplink_curve(tues[k], cloud_bps, cell.trip_s)
         low, high = piece_ends(tues, cell, pieces[n])
         if pieces[n] < cell.last_piece:
-            high -= min(_CLEARANCE, _CLEARANCE_FRACTION * high)
+            high = just_below(high)
         own_curves = curves[cell.start : cell.stop]
         shares[n] = best_share(own_curves, price * cell.loss, min(low, high), high).tau
     for n, cell in enumerate(network.cells):
