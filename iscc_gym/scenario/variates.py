@@ -8,8 +8,10 @@ import math
 
 import numpy as np
 
-from iscc_gym.model.batch import FloatArray
+from iscc_gym.model.batch import FloatArray, IntArray
 from iscc_gym.model.compilation import compiled
+
+_INCREMENT = 0x9E3779B97F4A7C15  # of SplitMix64's state
 
 
 def uniform(
@@ -33,10 +35,24 @@ def normal(rng: np.random.Generator, deviation: float, shape: tuple[int, ...]) -
 
 
 @compiled
+def normal_pairs(seed: IntArray, draw: IntArray, size: int) -> FloatArray:
+    """[B, 2, size] unit normals: the numbered `draw` of each of B streams, whatever the others."""
+    values, uniforms = np.empty((seed.size, 2, size)), np.empty(2 * size)
+    for b in range(seed.size):
+        state = np.uint64(seed[b]) + np.uint64(draw[b] * 2 * size) * np.uint64(_INCREMENT)
+        _fill_uniform(np.int64(state), 1.0, 0.0, uniforms)  # type: ignore[arg-type]
+        for k in range(size):
+            radius = math.sqrt(-2 * math.log(uniforms[k]))
+            angle = np.float32(math.tau * uniforms[size + k])
+            values[b, 0, k], values[b, 1, k] = radius * np.cos(angle), radius * np.sin(angle)
+    return values
+
+
+@compiled
 def _fill_uniform(seed: int, low: float, high: float, values: FloatArray) -> None:
     part = (high - low) / 2.0**53
     for i in range(values.size):
-        z = np.uint64(seed) + np.uint64(i + 1) * np.uint64(0x9E3779B97F4A7C15)
+        z = np.uint64(seed) + np.uint64(i + 1) * np.uint64(_INCREMENT)
         z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
         z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
         z ^= z >> np.uint64(31)

@@ -1,0 +1,152 @@
+"""The `train` section of a config: what to train, and each algorithm's defaults."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar
+
+from pydantic import PlainValidator
+
+from iscc_gym.inputs.schema import Settings, choice, number, whole
+from iscc_gym.inputs.values import as_whole, is_list, show
+
+_Fraction = Annotated[float, number(0, 1)]
+_Count = Annotated[int, whole(1, 10**7)]
+_Rate = Annotated[float, number(1e-8, 1)]
+_Weight = Annotated[float, number(0, 100)]
+_Steps = Annotated[int, whole(1, 10**12)]
+_Network = Annotated[str, choice("shared", "mlp")]
+_FOR_BACKLOG: dict[str, Any] = {"gamma": 0.95, "validation_steps": 2048}
+
+
+class Training(Settings):
+    """Common to all algorithms."""
+
+    FOR_BACKLOG: ClassVar[dict[str, Any]] = {}
+    """The defaults that differ when an action has later effects."""
+    COUNTS_SUBFRAMES: ClassVar = False
+    """Whether it can learn discrete actions."""
+
+    env: str = "ISCC-Paper-v0"
+    algo: str
+    seed: Annotated[int, whole(0, 2**53)] = 0
+    timesteps: _Steps
+    num_envs: _Count
+    learning_rate: _Rate  # falls linearly to zero
+    gamma: _Fraction = 0.0
+    width: Annotated[int, whole(1, 4096)] = 64
+    checkpoints: Annotated[int, whole(1, 10**4)] = 20
+    validation_steps: _Count = 256
+    threads: Annotated[int, whole(1, 1024)] = 1
+
+
+class OnPolicy(Training):
+    COUNTS_SUBFRAMES: ClassVar = True
+
+    policy: _Network
+    baseline: Annotated[str, choice("policy", "fixed", "none")] = "policy"
+    n_steps: _Count
+    gae_lambda: _Fraction = 1.0  # the critic cannot see the baseline's twin, so it is not trusted
+    ent_coef: _Weight = 0.0
+    vf_coef: _Weight = 0.5
+    max_grad_norm: Annotated[float, number(1e-6, 1e6)] = 0.5
+    log_std_init: Annotated[float, number(-10, 2)] = -0.7
+
+
+class Ppo(OnPolicy):
+    FOR_BACKLOG: ClassVar = _FOR_BACKLOG | {"num_envs": 32, "n_steps": 64}
+
+    timesteps: _Steps = 500_000
+    policy: _Network = "shared"
+    num_envs: _Count = 512
+    n_steps: _Count = 4
+    learning_rate: _Rate = 3e-3
+    batch_size: Annotated[int, whole(2, 10**7)] = 256
+    n_epochs: Annotated[int, whole(1, 1000)] = 1  # fresh problems cost less than a second pass
+    clip_range: Annotated[float, number(1e-3, 10)] = 0.2
+
+
+class A2c(OnPolicy):
+    FOR_BACKLOG: ClassVar = _FOR_BACKLOG | {"num_envs": 64, "n_steps": 16, "learning_rate": 3e-3}
+
+    timesteps: _Steps = 1_000_000
+    policy: _Network = "mlp"
+    num_envs: _Count = 256
+    n_steps: _Count = 1
+    learning_rate: _Rate = 1e-3
+
+
+class OffPolicy(Training):
+    FOR_BACKLOG: ClassVar = _FOR_BACKLOG | {"gamma": 0.5}
+
+    timesteps: _Steps = 150_000
+    # A baseline that moved with the policy would make the rewards in the buffer stale.
+    baseline: Annotated[str, choice("fixed", "none")] = "fixed"
+    num_envs: _Count = 32
+    learning_rate: _Rate = 2e-3
+    width: Annotated[int, whole(1, 4096)] = 128
+    checkpoints: Annotated[int, whole(1, 10**4)] = 10
+    batch_size: _Count = 256
+    buffer_size: Annotated[int, whole(1, 10**9)] = 100_000
+    learning_starts: Annotated[int, whole(0, 10**9)] = 1000
+    gradient_steps: _Count = 1
+    tau: _Fraction = 0.01
+
+
+class Sac(OffPolicy):
+    ent_coef_init: Annotated[float, number(1e-8, 100)] = 0.1
+    target_entropy_per_share: Annotated[float, number(-20, 1)] = -1.5
+
+
+class Td3(OffPolicy):
+    action_noise: _Fraction = 0.2
+    policy_delay: Annotated[int, whole(1, 1000)] = 8  # sooner, the actor saturates on a raw critic
+    learning_rate: _Rate = 1e-3
+    timesteps: _Steps = 200_000
+
+
+class Ddpg(Td3):
+    """TD3 with one critic and no smoothing of its target."""
+
+
+def _size_range(value: Any) -> tuple[int, int] | None:
+    if value is not None and not (is_list(value) and len(value) == 2):
+        raise ValueError(f"expected the least and the most, as in [2, 100]; got {show(value)}")
+    ends = None if value is None else tuple(as_whole(end, 1, 10**4) for end in value)
+    if ends and ends[0] > ends[1]:
+        raise ValueError(f"must run from low to high, got {show(value)}")
+    return ends  # type: ignore[return-value]
+
+
+def _overlays(value: Any) -> tuple[dict[str, Any], ...]:
+    if not is_list(value) or not all(isinstance(item, Mapping) for item in value):
+        raise ValueError(f"expected a list of env configs, got {show(value)}")
+    return tuple(map(dict, value))
+
+
+_SizeRange = Annotated[tuple[int, int] | None, PlainValidator(_size_range)]
+
+
+class Gradient(Training):
+    FOR_BACKLOG: ClassVar = _FOR_BACKLOG | {"gamma": 1.0, "num_envs": 16, "timesteps": 250_000}
+
+    timesteps: _Steps = 400_000
+    num_envs: _Count = 128
+    learning_rate: _Rate = 3e-3
+    max_grad_norm: Annotated[float, number(1e-6, 1e6)] = 0.1
+    smoothing_start: Annotated[float, number(1e-4, 10)] = 0.5
+    smoothing_end: Annotated[float, number(1e-4, 10)] = 0.1
+    join_softness: Annotated[float, number(0, 10)] = 0.0
+    # Each update may draw its network's size, and one of several configs.
+    cells_range: _SizeRange = None
+    tues_per_cell_range: _SizeRange = None
+    sues_range: _SizeRange = None
+    mix: Annotated[tuple[dict[str, Any], ...], PlainValidator(_overlays)] = ()
+
+
+ALGORITHMS: dict[str, type[Training]] = {
+    "ppo": Ppo,
+    "sac": Sac,
+    "td3": Td3,
+    "ddpg": Ddpg,
+    "a2c": A2c,
+    "gradient": Gradient,
+}

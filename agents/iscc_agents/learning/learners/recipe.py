@@ -1,0 +1,167 @@
+"""All that defines a training run: an env config with a `train` section."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from iscc_agents.learning.learners.hyperparameters import ALGORITHMS, Training
+from iscc_agents.storage import as_yaml
+from iscc_gym import Config, Scenario
+from iscc_gym.inputs.files import StrPath, read_mapping
+from iscc_gym.inputs.keys import flatten, nest, spelt
+from iscc_gym.inputs.values import as_choice, checked, show, suggest
+
+_TRAIN_KEYS = sorted({key for settings in ALGORITHMS.values() for key in settings.model_fields})
+
+
+@dataclass(frozen=True)
+class Recipe:
+    training: Training
+    config: Config
+
+    @cached_property
+    def scenario(self) -> Scenario:
+        return Scenario(self.training.env, self.config)
+
+    @classmethod
+    def stored(cls, data: Mapping[str, Any], source: object) -> "Recipe":
+        """One that a run or a search wrote out in full. Nothing that it names is imported."""
+        overrides, train = split_train_section(data, source)
+        training = _settings_class(train, source).parse(train, f"{source}: train")
+        with warnings.catch_warnings(action="ignore"):  # of idle settings, given when it began
+            return cls(training, Scenario(config=overrides, source=source).config)
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any], source: object = "config") -> "Recipe":
+        """Fill in the env's preset and the algorithm's defaults. Errors start with `source`."""
+        overrides, train = split_train_section(data, source)
+        settings = _settings_class(train, source)
+        algo = train["algo"]
+        training = settings.parse(train, f"{source}: train ({algo})")
+        train["env"] = checked(f"{source}: train: env", Scenario, training.env).env_id
+        scenario = Scenario(train["env"], overrides, source)
+        config = scenario.config
+        defaults = dict(settings.FOR_BACKLOG) if scenario.episode.carries_work else {}
+        if config.subframes and not settings.COUNTS_SUBFRAMES:
+            why = "a count has no gradient" if algo == "gradient" else "it needs continuous actions"
+            raise ValueError(
+                f"{source}: {algo} cannot learn whole subframes, since {why}; use ppo or a2c, or "
+                "train without 'subframes', and compare will round its allocations"
+            )
+        if config.observation == "full":
+            if algo == "gradient" or (
+                getattr(training, "policy", "") == "shared" and "policy" in train
+            ):
+                raise ValueError(
+                    f"{source}: the shared network reads 'observation: summary'; "
+                    "for 'full' use ppo or a2c with 'policy: mlp', sac or td3"
+                )
+            if "policy" in settings.model_fields:
+                defaults["policy"] = "mlp"
+        for key, model in scenario.own_models.items():
+            if not isinstance(model, str):
+                raise ValueError(f"{source}: {key}: a run needs an import path that it can record")
+        training = settings.parse(defaults | train)
+        _warn_of_idle_settings(training, scenario, source)
+        return cls(training, config)
+
+    @classmethod
+    def from_file(cls, path: StrPath | None, changes: Mapping[str, Any] | None = None) -> "Recipe":
+        """A config file, if there is one, with `changes` as in `with_changes`."""
+        data = {} if path is None else read_mapping(path)
+        changed = with_changes(data, changes or {}, path or "options")
+        try:
+            return cls.from_dict(changed, path or "options")
+        except ValueError:
+            if path is None or not changes:
+                raise
+        # Blame the file only if it is at fault by itself.
+        kept = {key: value for key, value in changes.items() if key in ("env", "algo")}
+        cls.from_dict(with_changes({}, kept), "options")
+        cls.from_dict(with_changes(data, kept), path)
+        return cls.from_dict(changed, "options")
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"train": self.training.to_dict(), **self.config.to_dict()}
+
+    def to_yaml(self) -> str:
+        return as_yaml(self.to_dict())
+
+    def difference(self, other: "Recipe", ignore: tuple[str, ...] = ()) -> str | None:
+        """The first setting in which `other` differs, in words; None if there is none."""
+        own, given = flatten(self.to_dict()), flatten(other.to_dict())
+        for key in own | given:
+            if key not in ignore and own.get(key) != given.get(key):
+                return f"{key} = {show(own.get(key))}, not {show(given.get(key))}"
+        return None
+
+
+def _settings_class(train: dict[str, Any], source: object) -> type[Training]:
+    given = train.get("algo", "ppo")
+    train["algo"] = checked(f"{source}: train: algo", as_choice, given, list(ALGORITHMS))
+    return ALGORITHMS[train["algo"]]
+
+
+def _warn_of_idle_settings(training: Training, scenario: Scenario, source: object) -> None:
+    episode, kind, needs = scenario.episode, type(training), {}
+    if training.gamma == 0:
+        needs = dict.fromkeys(("gae_lambda", "tau"), "a gamma above 0")
+    if not episode.is_sequential:
+        needs = dict.fromkeys(("gamma", "gae_lambda", "tau"), "a horizon above 1")
+    elif training.algo == "gradient" and not episode.carries_work:
+        needs = {"gamma": "traffic.backlog: true"}
+    if scenario.config.subframes:
+        needs["log_std_init"] = "continuous actions"
+    for key, value in training:
+        if key in needs and value not in (
+            kind.model_fields[key].default,
+            kind.FOR_BACKLOG.get(key),
+        ):
+            warnings.warn(f"{source}: {key} has no effect: it needs {needs[key]}", stacklevel=2)
+
+
+def split_train_section(
+    data: Mapping[str, Any], source: object
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """A config file's env keys and its `train` section."""
+    overrides = checked(str(source), spelt, data, [*Config.model_fields, "train", *_TRAIN_KEYS])
+    train = overrides.pop("train", None) or {}
+    if not isinstance(train, Mapping):
+        raise ValueError(f"{source}: train: expected keys with values, got {show(train)}")
+    for key in overrides:
+        if key in _TRAIN_KEYS:
+            raise ValueError(f"{source}: '{key}' belongs in the 'train' section")
+        if key not in Config.model_fields and isinstance(key, str):
+            hint = suggest(key, [*Config.model_fields, "train"])
+            raise ValueError(f"{source}: unknown key {show(key)}; {hint}")
+    return overrides, checked(f"{source}: train", spelt, train, _TRAIN_KEYS)
+
+
+def with_changes(
+    data: Mapping[str, Any], changes: Mapping[str, Any], source: object = "config"
+) -> dict[str, Any]:
+    """`data` with dotted keys changed, such as `satellite.altitude_km` or `learning_rate`.
+
+    A key of the `train` section may be given with or without `train.` before it.
+    """
+    known = [*_TRAIN_KEYS, *Config.model_fields, "train"]
+    changes = {str(key).strip().lower(): value for key, value in changes.items()}
+    for key in changes:
+        if (first := str(key).partition(".")[0]) not in known:
+            raise ValueError(f"unknown key {show(key)}; {suggest(first, known)}")
+    nested = nest({f"train.{k}" if k in _TRAIN_KEYS else k: v for k, v in changes.items()})
+    overrides, train = split_train_section(data, source)
+    new_overrides, new_train = split_train_section(nested, source)
+    return {"train": train | new_train, **Config.merge(overrides, new_overrides)}
+
+
+def refuse_imports(env_id: str, config: Config, source: object) -> None:
+    """Stored runs may come from anyone, and importing a module runs its code."""
+    paths = Scenario(config=config).own_models | ({"env": env_id} if ":" in env_id else {})
+    for key, path in paths.items():
+        raise ValueError(
+            f"{source}: {key} names the import path {show(path)}; pass --allow-imports if you "
+            "trust it"
+        )

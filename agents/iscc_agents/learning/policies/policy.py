@@ -1,0 +1,137 @@
+"""A trained policy: a safetensors file that runs on NumPy alone."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from safetensors import SafetensorError, safe_open
+from safetensors.numpy import save
+
+from iscc_agents.learning.policies import networks
+from iscc_gym import Config, Scenario
+from iscc_gym.inputs.formats import known_format
+from iscc_gym.inputs.values import as_choice, show
+from iscc_gym.model.logits import cell_options, smooth_shares
+
+FORMAT = 1
+_SHARED = ("shared", "sized")
+_NETWORKS = (*_SHARED, "mlp", "squashed_mlp")
+_ROWS_AT_ONCE = 2048  # cells, or whole observations: keeps a batch's hidden layers in cache
+
+
+class Policy:
+    """`policy(observation)` gives the action, for one observation or a batch of them."""
+
+    def __init__(
+        self, network: str, weights: networks.Weights, config: Config, training: Mapping[str, Any]
+    ) -> None:
+        self._network, self._config = as_choice(network, _NETWORKS), config
+        # Column-major, so that the transposed product reads memory in order.
+        self._weights = {k: np.array(w, dtype=np.float32, order="F") for k, w in weights.items()}
+        self._observer = Scenario(config=config).observer
+        self._is_shared = self._network in _SHARED
+        self._training = dict(training)
+
+    @property
+    def config(self) -> Config:
+        """The env's config in training."""
+        return self._config
+
+    @property
+    def training(self) -> dict[str, Any]:
+        """The settings it was trained with."""
+        return dict(self._training)
+
+    def __call__(self, observation: ArrayLike) -> NDArray[Any]:
+        array = np.asarray(observation, dtype=np.float32)
+        cells = self._cells_in(array)
+        rows = array.reshape(-1, array.shape[-1])
+        actions = np.empty(
+            (len(rows), cells + 2), np.int64 if self._config.subframes else np.float32
+        )
+        stride = max(1, _ROWS_AT_ONCE // max(cells, 1))
+        for start in range(0, len(rows), stride):
+            actions[start : start + stride] = self._act(rows[start : start + stride], cells)
+        return actions.reshape(*array.shape[:-1], cells + 2)
+
+    def predict(
+        self, observation: ArrayLike, state: Any = None, **_: Any
+    ) -> tuple[NDArray[Any], None]:
+        """The call that Stable-Baselines3's `evaluate_policy` makes. Always deterministic."""
+        return self(observation), None
+
+    def check_fits(self, config: Config, ignore: tuple[str, ...] = ()) -> None:
+        """Raise a ValueError that names the setting if the policy cannot act under `config`."""
+        given = self._needs(config)
+        for key, own in self._needs(self._config).items():
+            if given[key] != own and key not in ignore:
+                raise ValueError(
+                    f"the policy was trained with {key} = {show(own)}, "
+                    f"but the env has {key} = {show(given[key])}"
+                )
+
+    def _needs(self, config: Config) -> dict[str, Any]:
+        needs = {"observation": config.observation, "traffic.bursty": config.traffic.bursty}
+        needs |= {"subframes": config.subframes, "an orbit": config.orbit.constellation is not None}
+        if not self._is_shared:
+            needs["cells"] = config.cells
+        if self._config.observation == "full":
+            sizes = np.broadcast_to(config.tues_per_cell, config.cells).tolist()
+            needs |= {"tues_per_cell": sizes, "sues": config.sues}
+        return needs
+
+    def _cells_in(self, observation: NDArray[np.float32]) -> int:
+        size, observer = observation.shape[-1] if observation.ndim else 0, self._observer
+        cells, extra = self._config.cells, size - observer.size
+        if self._is_shared:
+            cells, extra = divmod(size - observer.global_size, observer.cell_size)
+        if extra or cells < 0:
+            needs = ", ".join(f"{k} = {show(v)}" for k, v in self._needs(self._config).items())
+            raise ValueError(
+                f"an observation of shape {observation.shape} does not fit this policy, which "
+                f"needs an env with {needs}"
+            )
+        if not np.isfinite(observation).all():
+            raise ValueError("the observation has a NaN or infinite entry")
+        return cells
+
+    def _act(self, rows: NDArray[np.float32], cells: int) -> NDArray[Any]:
+        if self._is_shared:
+            logits = networks.shared_logits(self._weights, rows)
+        else:
+            logits = networks.mlp_logits(self._weights, rows, self._network == "squashed_mlp")
+        if self._config.subframes:
+            return logits.reshape(len(rows), cells + 2, -1).argmax(-1)
+        if not self._is_shared:
+            return 2 * smooth_shares(logits) - 1
+        return 2 * cell_options(logits, self._observer.log_below_joins(rows, cells)).taken() - 1
+
+
+def read_policy(path: Path) -> Policy:
+    try:
+        with safe_open(path, framework="numpy") as file:
+            header = json.loads(file.metadata()["iscc_gym"])
+            weights = {key: file.get_tensor(key) for key in file.keys()}  # noqa: SIM118
+        known_format(header["format"], FORMAT)
+        config = Config.parse(Config.parse(header["config"]).to_dict())
+        policy = Policy(header["network"], weights, config, header["training"])
+        policy(np.zeros((2, policy._observer.size)))  # the layers must fit together
+        if not all(np.isfinite(weight).all() for weight in weights.values()):
+            raise ValueError("its weights are not finite")
+    except (SafetensorError, KeyError, TypeError, OSError, ValueError) as error:
+        raise ValueError(f"{path}: not a readable iscc-gym policy: {error}") from None
+    return policy
+
+
+def policy_bytes(policy: Policy) -> bytes:
+    header = {
+        "format": FORMAT,
+        "network": policy._network,
+        "config": policy.config.to_dict(),
+        "training": policy.training,
+    }
+    weights = {key: np.ascontiguousarray(weight) for key, weight in policy._weights.items()}
+    return save(weights, metadata={"iscc_gym": json.dumps(header)})
