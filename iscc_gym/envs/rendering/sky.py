@@ -39,14 +39,16 @@ def _draw_sky(axes: Axes, view: OrbitView) -> None:
         )
     for name, x, y in (("N", 0, 1), ("E", 1, 0), ("S", 0, -1), ("W", -1, 0)):
         axes.text(1.08 * x, 1.08 * y - 0.01, name, fontsize=style.FONT_PT, ha="center", va="center")
-    in_view = np.hypot(*view.others_xy.T) <= mask
+    east, north = view.others_xy.T
+    in_view = np.hypot(east, north) <= mask
     colours = np.where(in_view, style.INK, style.FAINT).tolist()
-    axes.scatter(*view.others_xy.T, s=18 if len(in_view) < 100 else 5, c=colours, lw=0)
+    axes.scatter(east, north, s=18 if len(in_view) < 100 else 5, c=colours, lw=0)
     if view.serving is not None:
         now = len(view.pass_xy) // 2
         axes.plot(*view.pass_xy[: now + 1].T, color=style.SERVING, lw=1.5)
         axes.plot(*view.pass_xy[now:].T, color=style.SERVING, lw=1, ls=":")
-        axes.scatter(*view.pass_xy[now], s=110, c=style.SERVING, ec="white", zorder=3)
+        east, north = view.pass_xy[now]
+        axes.scatter(east, north, s=110, c=style.SERVING, ec="white", zorder=3)
 
 
 def _draw_elevation(axes: Axes, view: OrbitView) -> None:
