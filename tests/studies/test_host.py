@@ -18,7 +18,8 @@ def test_a_notebooks_backend_and_usetex_do_not_reach_our_plots(tmp_path):
     (tmp_path / "matplotlibrc").write_text("text.usetex: True\ntext.latex.preamble: \\broken\n")
     script = (
         "import gymnasium, iscc_gym; from iscc_agents.cli import main\n"
-        "env = gymnasium.make('ISCC-Small-v0', render_mode='rgb_array'); env.reset(); env.render()\n"
+        "env = gymnasium.make('ISCC-Small-v0', render_mode='rgb_array')\n"
+        "env.reset(); env.render()\n"
         "main(['solve', '--env', 'small', '--solver', 'pso', '--out', 'out'])"
     )
     run_python("-c", script, cwd=tmp_path, MPLBACKEND="no_such_inline_backend")

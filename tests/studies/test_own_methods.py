@@ -112,7 +112,8 @@ def test_a_failing_method_is_named_with_its_episode_and_the_others_stay():
         "NaN": "episode 0: an action must be finite, but action[0] is NaN",
         "Raises": "episode 1, step 1: ZeroDivisionError: division by zero",
         "Shape": "episode 0: an allocation must have shape (4,), got (5,)",
-        "Infeasible": "episode 1: infeasible allocation: tau_b + tau_s is 1.4, but may be at most 1",
+        "Infeasible": "episode 1: infeasible allocation: tau_b + tau_s is 1.4, "
+        "but may be at most 1",
         "Exits": "run 1, episode 0: SystemExit: 0",
     }
     assert (

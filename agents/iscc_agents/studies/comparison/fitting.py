@@ -18,7 +18,7 @@ from iscc_agents.learning.episodes import (
     play,
 )
 from iscc_agents.learning.seeds import Stream, stream_seed
-from iscc_agents.solvers.optimum import optimal as drift_plus_penalty  # TEMP
+from iscc_agents.solvers.lyapunov import drift_plus_penalty
 from iscc_agents.studies.comparison.workers import Workers
 from iscc_gym import Config, Scenario, to_action, to_allocation
 from iscc_gym.model.batch import FloatArray
