@@ -1,22 +1,23 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALLED := .venv/.installed
 
 .PHONY: install run test bench check-install
 
-install: $(INSTALLED)
+install: .venv/.dev
 
-$(INSTALLED): pyproject.toml constraints.txt
-	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install -c constraints.txt -e ".[dev]"
-	touch $@
+# Installs the extra that the target is named after.
+.venv/.train .venv/.dev: .venv/.%: pyproject.toml constraints.txt
+	@echo "Installing iscc-gym[$*] into .venv; the first time takes a few minutes."
+	@$(PYTHON) -m venv .venv
+	@$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e ".[$*]"
+	@touch $@
 
 # Each call trains into a new folder, since a run is never overwritten.
 RUN := runs/quickstart-$(shell date +%Y%m%d-%H%M%S)
 
-run: install
+run: .venv/.train
 	$(BIN)/iscc-gym train --config configs/quickstart.yaml --out $(RUN)
-	$(BIN)/iscc-gym compare $(RUN) pso random --env ISCC-Mixed-v0 --out $(RUN)/comparison
+	$(BIN)/iscc-gym compare PPO=$(RUN) pso random --env ISCC-Mixed-v0 --out $(RUN)/comparison
 
 test: install
 	$(BIN)/ruff check .

@@ -22,11 +22,22 @@ CLAIMS = {
     "vector_envs": lambda x: x[1] == x[2] == pytest.approx(x[0], rel=0.3),
 }
 ARGUMENTS = {"satellite_pass": [128]}  # two pictures
+# The row that each example enters in a comparison, and a mean that it must pass.
+ROWS = {
+    "genetic_algorithm": ("GA", 0.99),
+    "torch_policy": ("REINFORCE", 0.95),
+    "shared_dqn": ("DQN", 0.95),
+}
 
 
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.py")), ids=lambda path: path.stem)
 def test_example(path, tmp_path):
     output = run_python(path, *ARGUMENTS.get(path.stem, ()), cwd=tmp_path)
+    if path.stem in ROWS:
+        name, least = ROWS[path.stem]
+        means = dict(re.findall(r"^(\S.*?) +(\d\.\d{5}) ", output, re.MULTILINE))
+        assert float(means[name]) > max(least, float(means["Best fixed"])), output
+        return
     assert CLAIMS[path.stem](np.array(re.findall(r"-?\d+\.\d+", output), dtype=float)), output
     for name in re.findall(r"saved (\S+)", output):
         assert (tmp_path / name).stat().st_size > 10_000

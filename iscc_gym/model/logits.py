@@ -20,6 +20,7 @@ LOGIT_BOUND = 12.0
 LEAST_JOIN_SHARE = 1e-4  # what an observation shows for a lower one, and for "no such user"
 JOIN_CLEARANCE = 1e-3  # below a join share, in its logarithm: more than float32 actions round by
 LOGIT_OFFSET = -2.0  # logits of zero give every link about a ninth of its frame
+_LEAST_DEPTH = 0.3  # of a guess, in ln(tau_n); at none, it would learn to copy the option before
 _BONUS_USERS = 3.0  # for a logit of 1
 
 
@@ -60,13 +61,14 @@ def cell_options(logits: Real, log_below: Real, xp: Any = np) -> Options:
         shares[:, :-2, None],
         logits[:, num_cells + 2 :, None].clip(-LOGIT_BOUND, LOGIT_BOUND),
     )
-    log_reach, log_depth, bonus = (
+    log_reach, depth_logit, bonus = (
         more[:, :num_cells],
         more[:, num_cells : 2 * num_cells],
         more[:, 2 * num_cells :],
     )
     if has_guess := more.shape[1] > num_cells:
-        log_below = xp.concatenate([log_below, log_below[:, :, -1:] - xp.exp(log_depth - 1)], -1)
+        depth = _LEAST_DEPTH + xp.log(1 + xp.exp(depth_logit))
+        log_below = xp.concatenate([log_below, log_below[:, :, -1:] - depth], -1)
     drop = xp.log(smooth) - log_below
     possible = (drop > 0) & (log_below > math.log(LEAST_JOIN_SHARE))
     scores = possible.cumsum(-1) - drop * drop * xp.exp(1 - log_reach) - 1e3 * ~possible

@@ -57,8 +57,8 @@ def swarm_budget(comparison: Comparison) -> Figure:
             regret = _regret(row.shares[:, : budget.problems].mean())
             panel.plot(budget.evaluations[[0, -1]], [regret] * 2, **_style(comparison, row))
     panel.set(xscale="log", yscale="log", xlabel="Allocations that PSO evaluates")
-    panel.set(ylabel="Regret of one step (lower is better)")
-    panel.set_title(f"The first {budget.problems} problems")
+    panel.set(ylabel="Regret (lower is better)")
+    panel.set_title(f"One step, on the first {budget.problems} problems")
     return with_legend(figure)
 
 
