@@ -21,9 +21,8 @@ class Solution:
     @classmethod
     def _scored(cls, problem: Problem, allocation: FloatArray, **more: Any) -> Self:
         # The envs' kernel gives what `evaluate` does, and is the quicker one to compile.
-        scores = score_each(*batch_of(problem), checked_allocations(allocation)[None])[
-            :, 0
-        ].tolist()
+        rows = checked_allocations(allocation)[None]
+        scores = score_each(*batch_of(problem), rows).ravel().tolist()
         return cls(allocation, scores[UTILITY], scores[RADAR_MI_BITS], scores[DELAY_S], **more)
 
 

@@ -1,5 +1,6 @@
 """A trained policy: a safetensors file that runs on NumPy alone."""
 
+import functools
 import json
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,6 +12,7 @@ from safetensors import SafetensorError, safe_open
 from safetensors.numpy import save
 
 from iscc_agents.learning.policies import networks
+from iscc_agents.learning.policies.one_decision import OneDecision
 from iscc_gym import Config, Scenario
 from iscc_gym.inputs.formats import known_format
 from iscc_gym.inputs.values import as_choice, show
@@ -47,6 +49,8 @@ class Policy:
 
     def __call__(self, observation: ArrayLike) -> NDArray[Any]:
         array = np.asarray(observation, dtype=np.float32)
+        if array.ndim == 1 and self._is_shared and (action := self._one(array)) is not None:
+            return action
         cells = self._cells_in(array)
         rows = array.reshape(-1, array.shape[-1])
         actions = np.empty(
@@ -72,6 +76,11 @@ class Policy:
                     f"the policy was trained with {key} = {show(own)}, "
                     f"but the env has {key} = {show(given[key])}"
                 )
+
+    @functools.cached_property
+    def _one(self) -> OneDecision:
+        counts = self._config.subframes is not None
+        return OneDecision(self._weights, self._observer.log_below_joins, counts)
 
     def _needs(self, config: Config) -> dict[str, Any]:
         needs = {"observation": config.observation, "traffic.bursty": config.traffic.bursty}
