@@ -8,8 +8,6 @@ from iscc_gym.model import batch as fields
 from iscc_gym.model import equations as eq
 from iscc_gym.model.batch import Batch
 
-_LOWEST_SHOWN = 5  # the option just below the last join share of the observation
-
 
 class DifferentiableModel:
     """A batch of deployments, whose outcome has gradients in the tasks and the allocation."""
@@ -35,16 +33,12 @@ class DifferentiableModel:
         cell_shares: Tensor,
         weights: Tensor,
         satellite: Tensor,
-        softness: float = 0.0,
     ) -> tuple[Tensor, Tensor]:
         """Radar MI [B] and each user's delay [B, users], for tasks `bits` [B, users].
 
         Each cell mixes several values of tau_n, `cell_shares` [B, N, options], with `weights` that
         sum to 1, and its delays, MI and count of cloud users mix likewise. With one option for
         each cell this is the exact model. `satellite` is [B, 2].
-
-        With `softness`, the count of cloud users also gets the gradient of a step that wide in
-        ln(tau_n), at each join share below those that the observation shows.
         """
         tue_bits, sue_bits = bits.split([self._tues.shape[2], self._sues.shape[2]], dim=1)
         tau_b, tau_s = satellite.split(1, dim=1)
@@ -57,13 +51,7 @@ class DifferentiableModel:
         uplink = tau * self._full_uplink_bps
         margin_s = eq.cloud_margin_s(tue_bits, local, edge, trip_s)
         in_cloud = eq.tue_uses_cloud(uplink, margin_s, edge, trip_s).to(uplink.dtype)
-        counted = in_cloud
-        if softness:
-            join = eq.cloud_join_share(self._full_uplink_bps, margin_s.detach(), edge, trip_s)
-            is_hidden = (join > 0) & (join < tau[_LOWEST_SHOWN].detach())
-            soft = torch.sigmoid((tau.log() - torch.where(is_hidden, join, 1).log()) / softness)
-            counted = in_cloud + is_hidden * (soft - soft.detach())
-        cloud_users = (weight * counted).sum((0, 2)).clamp(min=1)[:, None]
+        cloud_users = (weight * in_cloud).sum((0, 2)).clamp(min=1)[:, None]
         cloud = tau_b / cloud_users * self._backhaul_bps * in_cloud
         kept_bits = eq.tue_local_bits(tue_bits, local, uplink, edge, cloud, trip_s)
         tue_delay_s = local * (weight * kept_bits).sum(0)

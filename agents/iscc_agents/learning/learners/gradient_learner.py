@@ -88,9 +88,7 @@ class GradientLearner:
             options = cell_options(self._actor(observation).double(), log_below, torch)
             # A choice has no gradient, so each cell takes its options with soft weights.
             weights = torch.softmax(options.scores / smoothing, dim=-1)
-            radar_mi_bits, delay_s = model.outcome(
-                bits, options.shares, weights, options.satellite, self._settings.join_softness
-            )
+            radar_mi_bits, delay_s = model.outcome(bits, options.shares, weights, options.satellite)
             reward = eq.utility_per_user(
                 radar_mi_bits.clamp(min=1e-30), delay_s.sum(1), eta, problems.num_users
             )

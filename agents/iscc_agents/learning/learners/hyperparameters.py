@@ -89,6 +89,8 @@ class OffPolicy(Training):
     learning_starts: Annotated[int, whole(0, 10**9)] = 1000
     gradient_steps: _Count = 1
     tau: _Fraction = 0.01
+    actor_rate_factor: Annotated[float, number(1e-4, 10)] = 1.0
+    n_steps: Annotated[int, whole(1, 1000)] = 1
 
 
 class Sac(OffPolicy):
@@ -134,7 +136,6 @@ class Gradient(Training):
     max_grad_norm: Annotated[float, number(1e-6, 1e6)] = 0.1
     smoothing_start: Annotated[float, number(1e-4, 10)] = 0.5
     smoothing_end: Annotated[float, number(1e-4, 10)] = 0.1
-    join_softness: Annotated[float, number(0, 10)] = 0.0
     # Each update may draw its network's size, and one of several configs.
     cells_range: _SizeRange = None
     tues_per_cell_range: _SizeRange = None

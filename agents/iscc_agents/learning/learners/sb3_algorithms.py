@@ -33,6 +33,9 @@ class Algorithm:
         network = {"net_arch": [self.settings.width] * 2}
         return arguments | {"policy": "MlpPolicy", "policy_kwargs": network}
 
+    def adjust(self, model: Any) -> None:
+        """Set what `model_class` has no argument for."""
+
     def actor_weights(self, model: Any) -> dict[str, Tensor]:
         raise NotImplementedError
 
@@ -102,12 +105,20 @@ class OffPolicy(Algorithm):
         "learning_starts",
         "gradient_steps",
         "tau",
+        "n_steps",
     )
     logit_bound, network = SQUASHED_LOGIT_BOUND, "squashed_mlp"
 
     def __init__(self, settings: Any) -> None:
         super().__init__(settings)
         self.steps_per_update, self.stored_steps = settings.num_envs, settings.buffer_size
+
+    def adjust(self, model: Any) -> None:
+        def slow_down(optimizer: torch.optim.Optimizer, *_: Any) -> None:
+            critic_rate = model.critic.optimizer.param_groups[0]["lr"]
+            optimizer.param_groups[0]["lr"] = self.settings.actor_rate_factor * critic_rate
+
+        model.actor.optimizer.register_step_pre_hook(slow_down)
 
     def state(self, model: Any) -> dict[str, Any]:
         buffer = model.replay_buffer

@@ -35,6 +35,7 @@ class Sb3Learner:
             device="cpu",
             **algorithm.arguments(recipe.config.cells + 2),
         )
+        algorithm.adjust(self._model)
         self._model.set_logger(Logger(None, []))
 
     @property

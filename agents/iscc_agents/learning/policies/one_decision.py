@@ -15,7 +15,13 @@ from numpy.typing import NDArray
 from iscc_agents.learning.policies import networks
 from iscc_gym.model.batch import IntArray
 from iscc_gym.model.compilation import compiled, subroutine
-from iscc_gym.model.logits import LEAST_JOIN_SHARE, LOGIT_BOUND, LOGIT_OFFSET
+from iscc_gym.model.logits import (
+    BONUS_USERS,
+    GUESS_DEPTHS,
+    LEAST_JOIN_SHARE,
+    LOGIT_BOUND,
+    LOGIT_OFFSET,
+)
 
 Floats = NDArray[np.float32]
 
@@ -117,7 +123,7 @@ def _decide(
         return out
     log_below = layer(_AT.log_below_joins, cells)
     for n in range(len(cells)):
-        out[n] = 2.0 * _cell_share(per_cell[n, 0], per_cell[n, 1], log_below[n]) - 1.0
+        out[n] = 2.0 * _cell_share(per_cell[n], log_below[n]) - 1.0
     backhaul, sues = _odds(satellite[0, 0]), _odds(satellite[0, 1])
     out[-2] = 2.0 * backhaul / (1.0 + backhaul + sues) - 1.0
     out[-1] = 2.0 * sues / (1.0 + backhaul + sues) - 1.0
@@ -165,21 +171,29 @@ def _mean_and(rows: Floats, more: Floats) -> Floats:
 
 
 @subroutine
-def _odds(logit: float) -> float:
-    return math.exp(min(max(logit, -LOGIT_BOUND), LOGIT_BOUND) + LOGIT_OFFSET)
+def _bounded(logit: float) -> float:
+    return min(max(logit, -LOGIT_BOUND), LOGIT_BOUND)
 
 
 @subroutine
-def _cell_share(logit: float, log_reach: float, log_below: Floats) -> float:
+def _odds(logit: float) -> float:
+    return math.exp(_bounded(logit) + LOGIT_OFFSET)
+
+
+@subroutine
+def _cell_share(logits: Floats, log_below: Floats) -> float:
     """The option of `cell_options` with the highest score."""
-    odds = _odds(logit)
+    odds, inverse_reach, guesses = _odds(logits[0]), math.exp(1.0 - _bounded(logits[1])), logits[2:]
     share, best_score, kept_out = odds / (1.0 + odds), 0.0, 0
     log_smooth = math.log(share)
-    inverse_reach = math.exp(1.0 - min(max(log_reach, -LOGIT_BOUND), LOGIT_BOUND))
-    for log_share in log_below:
+    for option in range(log_below.size + guesses.size):
+        guess = option - log_below.size
+        log_share = log_below[option] if guess < 0 else log_below[-1] - GUESS_DEPTHS[guess]
         if math.log(LEAST_JOIN_SHARE) < log_share < log_smooth:
             kept_out += 1
             score = kept_out - (log_smooth - log_share) ** 2 * inverse_reach
+            if guess >= 0:
+                score += BONUS_USERS * _bounded(guesses[guess])
             if score > best_score:
                 share, best_score = math.exp(log_share), score
     return share
