@@ -6,6 +6,7 @@ variants:
   a2c: {algo: a2c}
   sac: {algo: sac}
   td3: {algo: td3}
+  ddpg: {algo: ddpg}
   gradient: {algo: gradient}
 grid:
   env: [ISCC-Mixed-v0, ISCC-Backlog-v0]

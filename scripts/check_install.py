@@ -22,18 +22,26 @@ for package in (iscc_gym, iscc_agents):
     assert package.__file__.startswith(sys.prefix), package.__file__
     assert (importlib.resources.files(package) / "py.typed").is_file()
 ids = [env_id for env_id in gym.registry if "ISCC-" in env_id]
-assert len(ids) == 10, ids
+assert len(ids) == 14, ids
 for env_id in ids:
     env = gym.make(env_id, render_mode="rgb_array")
     env.reset(seed=0)
-    best = solvers.optimal(env.unwrapped.problem)
-    assert 0 < solvers.pso(env.unwrapped.problem).utility <= best.upper_bound
-    env.step(iscc_gym.to_action(best.allocation))
+    problem, subframes = env.unwrapped.problem, env.unwrapped.config.subframes
+    best = solvers.optimal(problem, subframes=subframes)
+    assert 0 < solvers.pso(problem, subframes=subframes).utility <= best.upper_bound
+    env.step(iscc_gym.to_action(best.allocation, subframes))
     assert env.render().ndim == 3
-for name in ("paper-ppo", "mixed-ppo", "mixed-gradient", "backlog-ppo", "backlog-gradient"):
+for name in (
+    "paper-ppo", "mixed-ppo", "mixed-gradient", "backlog-ppo", "backlog-gradient",
+    "general", "orbit-ppo", "subframes-ppo",
+):
     policy = load_policy(name)
     env = gym.make(policy.training["env"])
     assert env.step(policy(env.reset(seed=0)[0]))[1] > 0
+"""
+OWN_SOLVER = """
+def evenly(problem):
+    return [0.2] * (problem.num_cells + 2)
 """
 
 
@@ -57,6 +65,11 @@ class Outsider:
         self.run("python", "-c", USE_EVERYTHING)
         self.run("iscc-gym", "solve", "--seed", 0)
         self.expect("mixed-ppo", self.run("iscc-gym", "compare", "--env", "mixed", "--episodes", 5))
+        self.run("iscc-gym", "new")
+        self.run("iscc-gym", "solve", "problem.csv")
+        (self.folder / "mine.py").write_text(OWN_SOLVER, encoding="utf-8")
+        on_orbit = ["orbit-ppo", "--solver", "Evenly=mine.py:evenly", "--set", "horizon=8"]
+        self.expect("Evenly", self.run("iscc-gym", "compare", *on_orbit, "--episodes", 5))
 
     def train_and_compare(self) -> None:
         self.run("iscc-gym", "train", "--timesteps", 8192, "--out", "my-run")

@@ -6,7 +6,6 @@ train:
   algo: gradient
   timesteps: 6e6
   learning_rate: 2e-3
-  smoothing_start: 1
   validation_steps: 2048
   cells_range: [2, 100]
   tues_per_cell_range: [1, 10]

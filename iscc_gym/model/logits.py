@@ -20,8 +20,6 @@ LOGIT_BOUND = 12.0
 LEAST_JOIN_SHARE = 1e-4  # what an observation shows for a lower one, and for "no such user"
 JOIN_CLEARANCE = 1e-3  # below a join share, in its logarithm: more than float32 actions round by
 LOGIT_OFFSET = -2.0  # logits of zero give every link about a ninth of its frame
-# Below the lowest shown join share, in ln(tau_n): where the unseen ones of a large cell tend to be.
-GUESS_DEPTHS = (0.25, 0.5, 0.75, 1.0, 1.35)
 BONUS_USERS = 3.0  # for a logit of 1
 
 
@@ -53,22 +51,21 @@ def cell_options(logits: Real, log_below: Real, xp: Any = np) -> Options:
     each join share, less `JOIN_CLEARANCE`.
 
     A cell may have more join shares than are shown, and the best choice is often to keep all its
-    users out. So N more logits for each of `GUESS_DEPTHS` may add an option there. Each is guessed
-    to keep one more user out, and its logit corrects that count.
+    users out. So 2 N more logits may add an option: a guess at how far below the lowest shown
+    share the last one lies, in ln(tau_n), and a bonus for the users that a drop there keeps out.
     """
-    batch, num_cells = log_below.shape[:2]
+    num_cells = log_below.shape[1]
     shares = smooth_shares(logits[:, : num_cells + 2], xp)
-    smooth, more = shares[:, :-2, None], logits[:, num_cells + 2 :].clip(-LOGIT_BOUND, LOGIT_BOUND)
-    log_reach, guesses = more[:, :num_cells, None], more[:, num_cells:]
-    if guesses.shape[1]:
-        deeper = [log_below[:, :, -1:] - depth for depth in GUESS_DEPTHS]
-        log_below = xp.concatenate([log_below, *deeper], -1)
+    smooth = shares[:, :-2, None]
+    more = logits[:, num_cells + 2 :, None].clip(-LOGIT_BOUND, LOGIT_BOUND)
+    log_reach, depth, bonus = (more[:, i * num_cells : (i + 1) * num_cells] for i in range(3))
+    if has_guess := depth.shape[1] > 0:
+        log_below = xp.concatenate([log_below, log_below[:, :, -1:] - depth.clip(0, None)], -1)
     drop = xp.log(smooth) - log_below
     possible = (drop > 0) & (log_below > math.log(LEAST_JOIN_SHARE))
     scores = possible.cumsum(-1) - drop * drop * xp.exp(1 - log_reach) - 1e3 * ~possible
-    if guesses.shape[1]:
-        bonus = BONUS_USERS * guesses.reshape(batch, -1, num_cells).swapaxes(1, 2)
-        scores[:, :, -len(GUESS_DEPTHS) :] += bonus
+    if has_guess:
+        scores[:, :, -1:] += BONUS_USERS * bonus
     return Options(
         shares=xp.concatenate([smooth, xp.exp(log_below)], -1),
         scores=xp.concatenate([0 * smooth, scores], -1),

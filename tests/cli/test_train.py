@@ -116,9 +116,11 @@ def test_the_docs_give_every_default():
     rows = [[cell.strip(" `") for cell in line.split("|")[1:7]] for line in page.splitlines()]
     _, *algos = next(row for row in rows if row[:1] == ["Key"])
     table = {row[0]: row[1:] for row in rows if len(row) == 6}
-    for column, algo in enumerate(algos):
+    for column, algo in [*enumerate(algos), (algos.index("td3"), "ddpg")]:
         for env, end in (("paper", 0), ("backlog", -1)):
             for key, value in Recipe.from_file(None, {"algo": algo, "env": env}).training:
-                if key not in ("env", "algo", "seed"):
+                if value in (None, ()):  # off by default, and listed apart
+                    assert f"`{key}`" in page
+                elif key not in ("env", "algo", "seed"):
                     shown = table[key][column].split()[end].strip("()")
                     assert type(value)(float(shown) if shown[-1].isdigit() else shown) == value

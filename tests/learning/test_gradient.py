@@ -39,7 +39,7 @@ def test_the_gradient_through_an_episode_matches_differences_of_real_returns():
     for layer in (actor.cell_out, actor.satellite_out):
         torch.nn.init.zeros_(layer.weight)
     episodes = Episodes(recipe.scenario, recipe.training.num_envs, seed=0)
-    objective = learner._mean_log_return(*episodes.start(), smoothing=1e-3)
+    objective, _ = learner._play(*episodes.start(), smoothing=1e-3)
     objective.backward()
 
     def mean_log_return(shift):
@@ -51,3 +51,16 @@ def test_the_gradient_through_an_episode_matches_differences_of_real_returns():
     assert objective.item() == pytest.approx(mean_log_return(0), abs=1e-6)
     difference = (mean_log_return(0.01) - mean_log_return(-0.01)) / 0.02
     assert actor.cell_out.bias.grad[0].item() == pytest.approx(difference, rel=5e-3)
+
+
+def test_below_the_lowest_join_share_nobody_is_in_the_cloud():
+    scenario = Scenario("mixed", {"cells": 3, "tues_per_cell": [9, 0, 7]})
+    envs = Episodes(scenario, 20, seed=0).start()[0]
+    bits = torch.from_numpy(envs.batch.bits)
+    lowest = DifferentiableModel(envs.batch).lowest_join_shares(bits, 3).numpy()
+    assert 0.3 < (lowest < 1).mean() <= 2 / 3
+    for problem, shares in zip(envs.problems, lowest, strict=True):
+        for factor, expected in ((0.999, [False] * 3), (1.001, shares < 1)):
+            allocation = [*np.minimum(factor * shares, 1), 0.5, 0.0]
+            in_cloud = partition(problem, allocation).tue_split[:, 2] > 0
+            assert [cell.any() for cell in np.split(in_cloud, [9, 9])] == list(expected)

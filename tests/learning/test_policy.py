@@ -22,7 +22,10 @@ from iscc_gym.wrappers import LogitAction
 from tests.env_tools import FIXTURES
 from tests.recipes import tiny_recipe
 
-SHIPPED = ["backlog-gradient", "backlog-ppo", "mixed-gradient", "mixed-ppo", "paper-ppo"]
+SHIPPED = [
+    *("backlog-gradient", "backlog-ppo", "general", "mixed-gradient", "mixed-ppo"),
+    *("orbit-ppo", "paper-ppo", "subframes-ppo"),
+]
 
 
 def decoded(envs, logits, observations):

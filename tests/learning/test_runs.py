@@ -224,9 +224,7 @@ def test_pyyaml_reads_a_stored_config_as_we_do():
 
 def test_a_run_may_draw_its_networks(tmp_path):
     ranges = {"cells_range": [1, 6], "tues_per_cell_range": [1, 8], "sues_range": [1, 9]}
-    recipe = tiny_recipe(
-        "gradient", join_softness=0.2, mix=[{"eta": 0.25}, {"eta": 0.75}], **ranges
-    )
+    recipe = tiny_recipe("gradient", mix=[{"eta": 0.25}, {"eta": 0.75}], **ranges)
     rng = np.random.default_rng(0)
     drawn = [draw_scenario(recipe.training, recipe.config, rng).config for _ in range(100)]
     assert {config.cells for config in drawn} == set(range(1, 7))

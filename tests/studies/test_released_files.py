@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from iscc_agents.learning.learners.recipe import Recipe
 from tests.env_tools import FIXTURES, ROOT
 
 
@@ -58,3 +59,26 @@ def test_a_solution_keeps_its_keys_and_values(iscc_gym_command):
     asked = "--frontier", 3, "--solver", "optimal", "--solver", "greedy-otps", "--json"
     output = iscc_gym_command("solve", ROOT / "configs/problem.json", *asked)[1]
     assert_holds(json.loads(output), read(FIXTURES / "solution_format_1.json"))
+
+
+TD3 = FIXTURES / "td3_on_backlog_0_1"  # its defaults have changed since
+
+
+def test_a_sweep_keeps_the_defaults_that_it_began_with(iscc_gym_command):
+    shutil.copytree(TD3 / "sweep", "out")
+    Path("study.yaml").write_text((TD3 / "study.yaml").read_text().replace("[0]", "[0, 1]"))
+    status, output, _ = iscc_gym_command("sweep", "study.yaml", "--out", "out", "--workers", 1)
+    assert status == 0
+    assert "1 finished, 1 to run" in output
+    old, new = (Recipe.from_file(f"out/jobs/td3_seed={seed}/config.yaml") for seed in (0, 1))
+    assert old.difference(new, ignore=("train.seed",)) is None
+    assert (new.training.gamma, new.training.actor_rate_factor) == (0.5, 1)
+    assert Recipe.from_file(None, {"env": "backlog", "algo": "td3"}).training.gamma == 0.8
+
+
+def test_a_search_keeps_the_defaults_that_it_began_with(iscc_gym_command):
+    shutil.copytree(TD3 / "search", "out")
+    keys = [f"--set={key}" for key in ("cells=1", "sues=2", "horizon=4", "validation_steps=8")]
+    options = ["--env=backlog", "--algo=td3", "--timesteps=64", "--trials=1", "--out=out"]
+    assert iscc_gym_command("tune", *options, *keys)[0] == 0
+    assert Recipe.from_file("out/best.yaml").training.baseline == "fixed"

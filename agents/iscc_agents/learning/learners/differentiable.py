@@ -27,6 +27,15 @@ class DifferentiableModel:
         self._full_uplink_bps = self._tues[:, fields.UPLINK_BPS] / cell_users
         self._sue_radar_bits = self._sues[:, fields.RADAR_BITS].sum(1)
 
+    def lowest_join_shares(self, bits: Tensor, num_cells: int) -> Tensor:
+        """[B, N]: below it, none of a cell's users is in the cloud; 1 if none ever is."""
+        edge, trip_s, uplink = self._edge_bps, self._tue_trip_s, self._full_uplink_bps
+        margin_s = eq.cloud_margin_s(bits[:, : edge.shape[1]], self._tue_local, edge, trip_s)
+        joins = eq.cloud_join_share(uplink, margin_s, edge, trip_s)
+        joins = joins.where(eq.tue_uses_cloud(uplink, margin_s, edge, trip_s), 1)
+        cell = self._cell_of_tue.expand_as(joins)
+        return joins.new_ones(len(bits), num_cells).scatter_reduce(1, cell, joins, "amin")
+
     def outcome(
         self,
         bits: Tensor,

@@ -1,5 +1,6 @@
 """Gradient ascent through the closed forms. It uses the model, so it is not model-free RL."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,10 @@ from iscc_agents.learning.policies.policy import Policy
 from iscc_gym.inputs.limits import check_batch_memory
 from iscc_gym.model import equations as eq
 from iscc_gym.model.logits import Options, cell_options
+
+_GUESS_QUANTILE = 0.9  # a guess that is too shallow costs far more than one that is too deep
+_GUESS_WEIGHT = 0.03  # gives it a gradient about as large as the return's
+_LEAST_GUESSED_SHARE = 1e-3  # a cell seldom drops further
 
 
 class GradientLearner:
@@ -48,10 +53,10 @@ class GradientLearner:
             envs = self._envs
             if is_varied(settings):
                 envs, next_seed = self._drawn_envs(rng), int(rng.integers(2**53))
-            objective = self._mean_log_return(envs, envs.reset(seed=next_seed)[0], smoothing)
+            objective, guess_loss = self._play(envs, envs.reset(seed=next_seed)[0], smoothing)
             next_seed = None
             self._optimizer.zero_grad()
-            (-objective).backward()
+            (_GUESS_WEIGHT * guess_loss - objective).backward()
             norm = torch.nn.utils.clip_grad_norm_(self._actor.parameters(), settings.max_grad_norm)
             if not norm.isfinite():
                 raise ValueError("training diverged: the gradient is not finite")
@@ -71,13 +76,14 @@ class GradientLearner:
         ratio = min((self._config.cells + 2) / (scenario.config.cells + 2), 2)
         return scenario.make_vec(max(round(self._settings.num_envs * ratio), 1), "Disabled")
 
-    def _mean_log_return(self, envs: Any, observations: np.ndarray, smoothing: float) -> Tensor:
-        """Play the envs, and follow them in PyTorch to link each reward to earlier actions.
+    def _play(self, envs: Any, observations: np.ndarray, smoothing: float) -> tuple[Tensor, Tensor]:
+        """The mean log return, and the loss of the `sized` network's guesses.
 
+        It plays the envs, and follows them in PyTorch to link each reward to earlier actions.
         Gradients pass through the backlog but not through later observations. That leaves out how
         later actions respond, which matters little once those are near their optimum.
         """
-        total = backlog_bits = torch.zeros(())
+        total = backlog_bits = guess_loss = torch.zeros(())
         for t in range(self._unrolled_steps):
             problems = envs.batch
             model, eta = DifferentiableModel(problems), torch.from_numpy(problems.eta)
@@ -85,7 +91,12 @@ class GradientLearner:
             bits = torch.from_numpy(problems.bits) + (backlog_bits - backlog_bits.detach())
             observation = torch.from_numpy(observations)
             log_below = self._observer.log_below_joins(observation.double(), envs.config.cells)
-            options = cell_options(self._actor(observation).double(), log_below, torch)
+            logits = self._actor(observation).double()
+            if self._is_sized:
+                lowest = model.lowest_join_shares(bits.detach(), envs.config.cells)
+                logits, loss = _with_guesses_scored(logits, log_below[:, :, -1], lowest.log())
+                guess_loss = guess_loss + loss / self._unrolled_steps
+            options = cell_options(logits, log_below, torch)
             # A choice has no gradient, so each cell takes its options with soft weights.
             weights = torch.softmax(options.scores / smoothing, dim=-1)
             radar_mi_bits, delay_s = model.outcome(bits, options.shares, weights, options.satellite)
@@ -97,7 +108,7 @@ class GradientLearner:
                 backlog_bits = eq.unfinished_bits(bits, delay_s, self._config.traffic.step_s)
                 taken = Options(*(part.detach().numpy() for part in options)).taken()
                 observations = envs.step(2 * taken - 1)[0]
-        return total.log().mean()
+        return total.log().mean(), guess_loss
 
     def policy(self) -> Policy:
         weights = {key: weight.numpy() for key, weight in self._actor.state_dict().items()}
@@ -116,3 +127,19 @@ class GradientLearner:
         self.steps = state["steps"]
         self._actor.load_state_dict(state["actor"])
         self._optimizer.load_state_dict(state["optimizer"])
+
+
+def _with_guesses_scored(
+    logits: Tensor, log_lowest_shown: Tensor, log_lowest: Tensor
+) -> tuple[Tensor, Tensor]:
+    """The logits with the guessed depths detached, and the quantile loss of those.
+
+    The return's gradient cannot teach a depth: it sees the delay of going deeper, not the users
+    that this keeps out.
+    """
+    cells = log_lowest.shape[1]
+    before, depth, bonus = logits.split([2 * cells + 2, cells, cells], dim=1)
+    is_guessed = log_lowest_shown > math.log(_LEAST_GUESSED_SHARE)
+    missing = (log_lowest_shown - log_lowest - depth).where(is_guessed, 0)
+    loss = torch.maximum(_GUESS_QUANTILE * missing, (_GUESS_QUANTILE - 1) * missing)
+    return torch.cat([before, depth.detach(), bonus], dim=1), loss.mean()

@@ -22,6 +22,8 @@ class Training(Settings):
 
     FOR_BACKLOG: ClassVar[dict[str, Any]] = {}
     """The defaults that differ when an action has later effects."""
+    FORMER_FOR_BACKLOG: ClassVar[dict[str, Any] | None] = None
+    """Those of release 0.1.0, if they differ. Sweeps and searches that it began keep them."""
     COUNTS_SUBFRAMES: ClassVar = False
     """Whether it can learn discrete actions."""
 
@@ -90,7 +92,6 @@ class OffPolicy(Training):
     gradient_steps: _Count = 1
     tau: _Fraction = 0.01
     actor_rate_factor: Annotated[float, number(1e-4, 10)] = 1.0
-    n_steps: Annotated[int, whole(1, 1000)] = 1
 
 
 class Sac(OffPolicy):
@@ -99,6 +100,18 @@ class Sac(OffPolicy):
 
 
 class Td3(OffPolicy):
+    # The backlog hides an action's effect from the critic, and a fast actor follows its errors.
+    FOR_BACKLOG: ClassVar = OffPolicy.FOR_BACKLOG | {
+        "gamma": 0.8,
+        "baseline": "none",  # the fixed twin's backlog grows unseen, and adds noise
+        "learning_rate": 2e-3,
+        "actor_rate_factor": 0.05,
+        "learning_starts": 0,
+        "action_noise": 0.3,
+        "policy_delay": 4,
+    }
+    FORMER_FOR_BACKLOG: ClassVar[dict[str, Any] | None] = OffPolicy.FOR_BACKLOG
+
     action_noise: _Fraction = 0.2
     policy_delay: Annotated[int, whole(1, 1000)] = 8  # sooner, the actor saturates on a raw critic
     learning_rate: _Rate = 1e-3
@@ -107,6 +120,8 @@ class Td3(OffPolicy):
 
 class Ddpg(Td3):
     """TD3 with one critic and no smoothing of its target."""
+
+    FORMER_FOR_BACKLOG: ClassVar = None
 
 
 def _size_range(value: Any) -> tuple[int, int] | None:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -14,12 +14,15 @@ from iscc_gym.inputs.keys import flatten, nest, spelt
 from iscc_gym.inputs.values import as_choice, checked, show, suggest
 
 _TRAIN_KEYS = sorted({key for settings in ALGORITHMS.values() for key in settings.model_fields})
+_KEYS_SINCE_0_1 = {"actor_rate_factor"}  # of algorithms whose defaults have changed
 
 
 @dataclass(frozen=True)
 class Recipe:
     training: Training
     config: Config
+    # What the same keys meant in release 0.1.0, where a default has changed since.
+    former: "Recipe | None" = field(default=None, repr=False, compare=False)
 
     @cached_property
     def scenario(self) -> Scenario:
@@ -56,7 +59,7 @@ class Recipe:
             ):
                 raise ValueError(
                     f"{source}: the shared network reads 'observation: summary'; "
-                    "for 'full' use ppo or a2c with 'policy: mlp', sac or td3"
+                    "for 'full' use ppo or a2c with 'policy: mlp', sac, td3 or ddpg"
                 )
             if "policy" in settings.model_fields:
                 defaults["policy"] = "mlp"
@@ -65,7 +68,11 @@ class Recipe:
                 raise ValueError(f"{source}: {key}: a run needs an import path that it can record")
         training = settings.parse(defaults | train)
         _warn_of_idle_settings(training, scenario, source)
-        return cls(training, config)
+        if not scenario.episode.carries_work or settings.FORMER_FOR_BACKLOG is None:
+            return cls(training, config)
+        former = cls(settings.parse(settings.FORMER_FOR_BACKLOG | train), config)
+        is_stored = settings.model_fields.keys() - train.keys() <= _KEYS_SINCE_0_1
+        return former if is_stored else cls(training, config, former)
 
     @classmethod
     def from_file(cls, path: StrPath | None, changes: Mapping[str, Any] | None = None) -> "Recipe":

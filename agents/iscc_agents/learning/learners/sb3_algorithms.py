@@ -105,7 +105,6 @@ class OffPolicy(Algorithm):
         "learning_starts",
         "gradient_steps",
         "tau",
-        "n_steps",
     )
     logit_bound, network = SQUASHED_LOGIT_BOUND, "squashed_mlp"
 

@@ -6,8 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from iscc_gym.model.logits import GUESS_DEPTHS
-
 Array = Any
 Weights = Mapping[str, Array]
 
@@ -66,7 +64,7 @@ def shared_layer_sizes(
         "context_out": (wide, width),
         "decode_in": (width, width),
         "decode": (width, width),
-        "cell_out": (width, choices or 2 + sized * len(GUESS_DEPTHS)),
+        "cell_out": (width, choices or (4 if sized else 2)),
         "satellite": (width + wide, wide),
         "satellite_out": (wide, 2 * (choices or 1)),
     } | ({"size_in": (len(size_inputs(0)), width)} if sized else {})
@@ -78,7 +76,7 @@ def shared_logits(weights: Weights, observation: Array, backend: Backend = NUMPY
     It has the shape of the optimum: cells are summarised into a context (the prices of sensing
     and backhaul), each cell answers that context, and the satellite answers the cells.
     Returns [B, 2 N + 2]: a logit for each share, then each cell's reach (see `model.logits`);
-    the `sized` network adds N logits for each guess at an unseen join share.
+    the `sized` network adds the 2 N logits of its guess at an unseen join share.
     For counts of subframes it returns [B, (N + 2) choices], a logit for each count of each share.
     """
 

@@ -17,7 +17,6 @@ from iscc_gym.model.batch import IntArray
 from iscc_gym.model.compilation import compiled, subroutine
 from iscc_gym.model.logits import (
     BONUS_USERS,
-    GUESS_DEPTHS,
     LEAST_JOIN_SHARE,
     LOGIT_BOUND,
     LOGIT_OFFSET,
@@ -45,6 +44,7 @@ class _Layers(NamedTuple):
 
 
 _AT = _Layers(*range(len(_Layers._fields)))
+_SHARE, _REACH, _DEPTH, _BONUS = range(4)  # a cell's logits
 
 
 class OneDecision:
@@ -182,18 +182,19 @@ def _odds(logit: float) -> float:
 
 @subroutine
 def _cell_share(logits: Floats, log_below: Floats) -> float:
-    """The option of `cell_options` with the highest score."""
-    odds, inverse_reach, guesses = _odds(logits[0]), math.exp(1.0 - _bounded(logits[1])), logits[2:]
+    """The option of `cell_options` with the highest score, from one cell's logits."""
+    odds, inverse_reach = _odds(logits[_SHARE]), math.exp(1.0 - _bounded(logits[_REACH]))
     share, best_score, kept_out = odds / (1.0 + odds), 0.0, 0
-    log_smooth = math.log(share)
-    for option in range(log_below.size + guesses.size):
-        guess = option - log_below.size
-        log_share = log_below[option] if guess < 0 else log_below[-1] - GUESS_DEPTHS[guess]
+    log_smooth, has_guess = math.log(share), logits.size > _DEPTH
+    for option in range(log_below.size + has_guess):
+        if option < log_below.size:
+            log_share, bonus = log_below[option], 0.0
+        else:
+            log_share = log_below[-1] - max(_bounded(logits[_DEPTH]), 0.0)
+            bonus = BONUS_USERS * _bounded(logits[_BONUS])
         if math.log(LEAST_JOIN_SHARE) < log_share < log_smooth:
             kept_out += 1
-            score = kept_out - (log_smooth - log_share) ** 2 * inverse_reach
-            if guess >= 0:
-                score += BONUS_USERS * _bounded(guesses[guess])
+            score = kept_out + bonus - (log_smooth - log_share) ** 2 * inverse_reach
             if score > best_score:
                 share, best_score = math.exp(log_share), score
     return share

@@ -3,6 +3,7 @@
 import base64
 import contextlib
 import json
+import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -109,11 +110,16 @@ def _write(
         files |= formats
         images += [(heading, base64.b64encode(formats[f"{plot}.png"]).decode())] if formats else []
     data = data | {"config": _storable(data["config"])}
-    shown = {"table": table, "images": images, "data": data, "config_yaml": as_yaml(data["config"])}
+    shown = {"table": table, "images": images, "data": data, "config_yaml": _shown(data["config"])}
     files[PAGE] = render_page("comparison/report.html", **page, **shown)
     # The record goes first, so that after a kill the folder is still known as a report's.
     record = {f"{stem}.json": as_json(data | {"files": list(files)})}
     write_files(folder, record | files, stale=_earlier_files(folder))
+
+
+def _shown(config: Mapping[str, Any]) -> str:
+    """As YAML, without the packed element sets of a constellation file."""
+    return re.sub(r"[\w+/=]{200,}", "(in the JSON file)", as_yaml(config))
 
 
 def _storable(config: Mapping[str, Any]) -> dict[str, Any]:

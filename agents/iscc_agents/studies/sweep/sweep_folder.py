@@ -53,13 +53,14 @@ def _matched(folder: SweepFolder) -> SweepFolder:
     study = folder.study
     stored = {path.name for path in folder.jobs.glob("*") if RunFolder(path).exists()}
     unused = stored - {job.name for job in study.jobs}
-    # A renamed variant or a new grid key renames jobs that are already there.
-    under_old_name = {}
-    for name in sorted(unused):
+    recipes = {}
+    for name in sorted(stored):
         with suppress(ValueError):
-            under_old_name[repr(RunFolder.open(folder.jobs / name).recipe())] = name
+            recipes[name] = repr(RunFolder.open(folder.jobs / name).recipe())
+    # A renamed variant or a new grid key renames jobs that are already there.
+    under_old_name = {recipe: name for name, recipe in recipes.items() if name in unused}
     jobs = []
-    for job in study.jobs:
+    for job in _with_defaults_of(set(recipes.values()), study.jobs):
         if job.name not in stored:
             job = dataclasses.replace(job, name=under_old_name.pop(repr(job.recipe), job.name))
         elif difference := RunFolder.open(folder.jobs / job.name).recipe().difference(job.recipe):
@@ -70,3 +71,12 @@ def _matched(folder: SweepFolder) -> SweepFolder:
         jobs.append(job)
     unused -= {job.name for job in jobs}
     return SweepFolder(folder.path, dataclasses.replace(study, jobs=jobs), sorted(unused))
+
+
+def _with_defaults_of(stored: set[str], jobs: list[Job]) -> list[Job]:
+    """A sweep keeps the defaults that it began with, so that a row's seeds stay one method."""
+    if not any(
+        repr(job.recipe.former) in stored and repr(job.recipe) not in stored for job in jobs
+    ):
+        return jobs
+    return [dataclasses.replace(job, recipe=job.recipe.former or job.recipe) for job in jobs]

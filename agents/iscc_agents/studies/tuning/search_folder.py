@@ -66,7 +66,7 @@ def open_search(path: Path, recipe: Recipe, space: Space) -> Iterator[SearchFold
     """Hold the folder of a new search, or of one that was started with the same recipe."""
     with claimed(path, RECORD, "search"):
         if (path / RECORD).exists():
-            space = _stored_space(path / RECORD, recipe, space)
+            recipe, space = _as_started(path / RECORD, recipe, space)
         else:
             ranges = {key: json.loads(distribution_to_json(space[key])) for key in space}
             record = {"format": FORMAT, "recipe": recipe.to_dict(), "space": ranges}
@@ -93,15 +93,18 @@ def open_search(path: Path, recipe: Recipe, space: Space) -> Iterator[SearchFold
             storage.engine.dispose()
 
 
-def _stored_space(path: Path, recipe: Recipe, space: Space) -> Space:
-    """A search keeps the ranges that it began with, even if a later release has others."""
+def _as_started(path: Path, recipe: Recipe, space: Space) -> tuple[Recipe, Space]:
+    """A search keeps the defaults and ranges that it began with, if a later release has others."""
     record = read_record(path, FORMAT)
     try:
         stored = {k: json_to_distribution(json.dumps(v)) for k, v in record["space"].items()}
         started = Recipe.stored(record["recipe"], path)
     except (KeyError, TypeError, AttributeError):
         raise ValueError(f"{path} is damaged") from None
-    difference = started.difference(recipe, tuple(f"train.{key}" for key in stored | space))
+    searched = tuple(f"train.{key}" for key in stored | space)
+    if recipe.former and started.difference(recipe, searched):
+        recipe = recipe if started.difference(recipe.former, searched) else recipe.former
+    difference = started.difference(recipe, searched)
     for key in sorted(stored.keys() ^ space.keys()):
         difference = difference or f"{key} {'searched' if key in stored else 'fixed'}"
     if difference:
@@ -109,4 +112,4 @@ def _stored_space(path: Path, recipe: Recipe, space: Space) -> Space:
             f"{path.parent} holds a search that was started with {difference}; repeat its "
             "options, or choose another --out"
         )
-    return stored
+    return recipe, stored
