@@ -4,14 +4,14 @@ satellite:
 train:
   env: ISCC-Mixed-v0
   algo: gradient
-  timesteps: 6e6
+  timesteps: 5e6
   learning_rate: 2e-3
   validation_steps: 2048
   cells_range: [2, 100]
   tues_per_cell_range: [1, 10]
   sues_range: [1, 300]
   mix:
-    # Mixed as it is, twice; Mixed with any gain on the satellite's links; and cells as alike as Paper's.
+    # Mixed as it is, twice; with any gain on the satellite's links; and with cells as alike as Paper's.
     - {satellite: {excess_gain_db: 0}}
     - {satellite: {excess_gain_db: 0}}
     - {}

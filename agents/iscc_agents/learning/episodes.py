@@ -111,7 +111,8 @@ def by_policy(policy: Policy, subframes: int | None) -> Decider:
     """A policy of ours, held to the env's `subframes` if it was trained with others."""
 
     def act(turn: Turn) -> Any:
-        actions, own = policy(turn.observations), policy.config.subframes
+        seen, own = turn.observations, policy.config.subframes
+        actions = policy(seen[0])[None] if len(seen) == 1 else policy(seen)  # one alone is quicker
         return actions if own == subframes else as_actions(to_allocation(actions, own), subframes)
 
     return Decider(act, through_wrappers=True)

@@ -192,13 +192,14 @@ def _play_entries(
 def _time(episodes: Episodes, decider: Decider) -> float:
     """The median time of one decision, on the first steps of the episodes in turn."""
     (envs, observations), times_s = episodes.start(decider.through_wrappers), list[float]()
-    while len(times_s) < _TIMED_DECISIONS and sum(times_s) < _TIMING_BUDGET_S:
+    # The first decision may compile, and does not count.
+    while len(times_s) <= _TIMED_DECISIONS and sum(times_s[1:]) < _TIMING_BUDGET_S:
         row = len(times_s) % episodes.count
         turn = Turn(envs, observations[row : row + 1], 0, range(row, row + 1))
         started_s = time.perf_counter()
         decider.act(turn)
         times_s.append(time.perf_counter() - started_s)
-    return float(np.median(times_s))
+    return float(np.median(times_s[1:]))
 
 
 def _swarm_budget(
