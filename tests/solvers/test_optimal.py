@@ -55,6 +55,7 @@ def test_the_bound_holds_at_the_ends_of_every_range(case):
     problem = Problem.from_dict(case[0])
     best = solvers.optimal(problem)
     rivals = evaluate(problem, [case[1], best.allocation, *probes(best.allocation, count=100)])
+    assert solvers.optimal(problem, certify=False).utility >= best.utility * (1 - 1e-4)
     assert rivals.utility.max() <= best.upper_bound < np.inf
 
 
@@ -126,10 +127,36 @@ def test_scenarios_are_solved_and_survive_an_action(name, count):
     for problem in drawn(name, count):
         best = solvers.optimal(problem)
         assert solvers.pso(problem).utility <= best.upper_bound <= best.utility * (1 + 1e-4)
-        assert solvers.optimal(problem, certify=False).utility >= best.utility * (1 - 1e-4)
         assert best.utility == evaluate(problem, best.allocation).utility
         played = evaluate(problem, to_allocation(to_action(best.allocation)))
         assert played.utility == pytest.approx(best.utility, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "count", "config"),
+    [
+        ("Mixed", 600, {}),
+        ("Mixed", 600, {"cells": 2, "tues_per_cell": 10, "eta": {"uniform": [0, 1]}}),
+        ("Paper", 50, {}),
+        ("Orbit", 100, {}),
+        ("Large", 3, {}),
+    ],
+)
+def test_without_the_proof_it_is_as_good(name, count, config):
+    regrets = [
+        1 - solvers.optimal(problem, certify=False).utility / solvers.optimal(problem).utility
+        for problem in drawn(name, count, **config)
+    ]
+    assert max(regrets) < 1e-4
+    assert np.mean(regrets) < 1e-7
+
+
+@pytest.mark.parametrize("decades", [0.3, 1, 3, 30])
+def test_without_the_proof_it_is_as_good_on_awkward_problems(decades):
+    for seed in range(120):
+        problem = awkward(seed, decades)
+        quick = solvers.optimal(problem, certify=False)
+        assert quick.utility >= solvers.optimal(problem).utility * (1 - 1e-5), seed
 
 
 def test_bad_arguments_are_named():

@@ -26,6 +26,7 @@ def answers():
         best = solvers.optimal(problem)
         solutions = [
             best,
+            solvers.optimal(problem, certify=False),
             solvers.pso(problem, particles=5, iterations=2),
             solvers.optimal(problem, subframes=4),
             solvers.pso(problem, particles=5, iterations=2, subframes=4),

@@ -20,7 +20,7 @@ def optimal(
 ) -> OptimalSolution:
     """The best allocation, and in `upper_bound` a utility that no allocation exceeds.
 
-    `certify=False` stops the search early, nearly always on the same allocation, with no bound.
+    `certify=False` is quicker and nearly always finds the same allocation, but no bound.
     With `subframes`, both hold among the allocations whose shares are multiples of 1 / `subframes`.
     """
     if not isinstance(certify, bool | np.bool_):
@@ -32,13 +32,13 @@ def optimal(
     goal = Goal(MAX_UTILITY, eta) if senses else Goal(MIN_DELAY, 0.0)
     if eta == 1:  # delay counts for nothing
         allocation, log_bound = np.zeros(problem.num_cells + 2), 0.0
-    elif subframes is None:
-        allocation, log_bound = search.search(
-            network, goal, search.PROOF if certify else search.QUICK
-        )
-    else:
+    elif subframes is not None:
         grid = count_search.grid_of(network, subframes)
         splits = count_search.PROOF if certify else count_search.QUICK
         allocation, log_bound = count_search.search_counts(grid, goal, splits)
+    elif certify:
+        allocation, log_bound = search.search(network, goal, search.PROOF)
+    else:
+        allocation, log_bound = search.quick_search(network, goal), math.inf
     bound = network.most_mi_bits**eta * math.exp(log_bound + _ROUNDING)
     return OptimalSolution._scored(problem, allocation, upper_bound=bound if certify else None)

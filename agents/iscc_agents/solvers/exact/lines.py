@@ -58,7 +58,7 @@ def fill_line(relaxed: Relaxation, line: Record, pieces: IntArray) -> float:
     """
     network, (allowed, low, high) = relaxed.network, relaxed.region
     fill_pieces(network, allowed, high, line.price, relaxed.curves, relaxed.at_high)
-    if low > 0.0:
+    if 0.0 < low < high:
         fill_pieces(network, allowed, low, line.price, relaxed.curves, relaxed.at_low)
     over, under = _bracket_toll(relaxed, line.price)
     weight = 0.0  # of `over`, in the mix that just fills the frame
@@ -114,7 +114,7 @@ def _minimum(relaxed: Relaxation, price: float, toll_s: float) -> _Minimum:
     frame_price, kappa = price * network.sue_loss + toll_s, discount(relaxed.region)
     is_at_high, charged = True, kappa * high
     cells = choose_pieces(relaxed.at_high, allowed, frame_price * charged, relaxed.pieces)
-    if low > 0.0:  # otherwise kappa is 0, and delay is least at s = b
+    if 0.0 < low < high:  # at a = 0 kappa is 0, and delay is least at s = b
         other = choose_pieces(relaxed.at_low, allowed, frame_price * (kappa * low), relaxed.pieces)
         if other.cost_s <= cells.cost_s:
             is_at_high, charged, cells = False, kappa * low, other

@@ -15,14 +15,19 @@ from iscc_agents.solvers.exact.polishing import polish
 from iscc_agents.solvers.exact.pricing import NONE
 from iscc_agents.solvers.exact.records import Records
 from iscc_agents.solvers.exact.responses import Best, start_at
+from iscc_agents.solvers.exact.sampling import scan_backhaul
 from iscc_agents.solvers.exact.tables import FIRST, LAST
-from iscc_gym.model.batch import FloatArray
+from iscc_gym.model.batch import FloatArray, IntArray
 
-# Budgets of splits, after which a search stops with the bound that it has reached.
-PROOF, QUICK = 400, 10
+PROOF = 400  # splits, after which a search stops with the bound that it has reached
 
 _GAP = 1e-5  # in score: a search ends once no region can beat the best by more
 _DIVE = 1e-6  # among equal bounds go deeper, where a better allocation can be found
+
+# For `quick_search`.
+_NEAR = 1e-4  # in score: pieces this near the best at a sampled s may win at their own
+_NEW_PRICE = 1e-3  # in score: a gain that may have moved the fair price, so s is scanned again
+_MAX_SCANS, _MAX_RIVALS = 3, 4  # one scan and no rival is the rule
 
 
 def search(
@@ -32,11 +37,7 @@ def search(
 
     `start`, by default all sensing, must obey the goal's constraint.
     """
-    everything = np.zeros((2, network.cells.size), dtype=np.int64)
-    everything[LAST] = network.cells["last_piece"]
-    best = Best(np.zeros(network.cells.size + 2), np.array([-math.inf]))
-    start_at(network, goal, best.allocation if start is None else start, best)
-
+    everything, best = _begin(network, goal, start)
     waiting: list[tuple[float, int, int, Region, Bound]] = []
     order = itertools.count()  # breaks ties, so that arrays are never compared
 
@@ -57,6 +58,47 @@ def search(
         for half in _halves(region, bound.cut):
             add(half, depth + 1, bound.lines)
     return best.allocation, max(unsplit_bound, best.score[0])
+
+
+def quick_search(network: Network, goal: Goal) -> FloatArray:
+    """Nearly always the best allocation, with no proof. The goal must have no constraint."""
+    everything, best = _begin(network, goal, None)
+    whole = Region(everything, 0.0, 1.0)
+    root = bound_region(network, goal, whole, np.empty(0, LINE), best.score[0] + _GAP)
+    tried = {root.pieces.tobytes()}
+    polish(network, goal, everything, root.pieces, _middle(whole), root.price, best)
+    tried.add(root.pieces.tobytes())  # those that polishing has ended on
+    for _ in range(_MAX_SCANS):
+        before = best.score[0]
+        if root.score > before + _GAP:
+            _polish_rivals(network, goal, everything, tried, best)
+        if best.score[0] < before + _NEW_PRICE:
+            break
+    return best.allocation
+
+
+def _polish_rivals(
+    network: Network, goal: Goal, everything: IntArray, tried: set[bytes], best: Best
+) -> None:
+    """Scan s, and polish the most promising choices of pieces that are not among those `tried`."""
+    price, samples, choices = scan_backhaul(network, goal, everything, best.allocation, _GAP)
+    promises, enough = samples["promise"], len(tried) + _MAX_RIVALS
+    for i in (-promises).argsort().tolist():
+        if promises[i] < best.score[0] - _NEAR or len(tried) >= enough:
+            break
+        for pieces in choices[i]:
+            if pieces.tobytes() not in tried:
+                tried.add(pieces.tobytes())
+                polish(network, goal, everything, pieces, samples["backhaul"][i], price, best)
+
+
+def _begin(network: Network, goal: Goal, start: FloatArray | None) -> tuple[IntArray, Best]:
+    """Every cell's whole range of pieces, and the first allocation to beat."""
+    everything = np.zeros((2, network.cells.size), dtype=np.int64)
+    everything[LAST] = network.cells["last_piece"]
+    best = Best(np.zeros(network.cells.size + 2), np.array([-math.inf]))
+    start_at(network, goal, best.allocation if start is None else start, best)
+    return everything, best
 
 
 def _middle(region: Region) -> float:
