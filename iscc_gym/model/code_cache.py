@@ -24,14 +24,14 @@ _SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO
 
 
 class CodeCache(caching.NullCache):
-    """One file for each signature of one function."""
+    """One file for each signature of one function. A subroutine is stored only in its callers."""
 
     # Once code has changed within a process, what that process compiles may mix old and new parts.
     code_has_changed = False
 
-    def __init__(self, function: FunctionType, options: dict[str, Any]) -> None:
+    def __init__(self, function: FunctionType, options: dict[str, Any], is_stored: bool) -> None:
         self._function, self._name, self._options = function, function.__qualname__, options
-        self._key = b""
+        self._is_stored, self._key = is_stored, b""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """The stored code, or None, upon which Numba compiles and calls `save_overload`."""
@@ -46,6 +46,8 @@ class CodeCache(caching.NullCache):
         self._key = _checksum(repr((source, versions, settings)).encode())
         # The linker takes two functions of one name for the same, so the name shows the version.
         self._function.__qualname__ = f"{self._name}_{self._key.hex()[:16]}"
+        if not self._is_stored:
+            return None
         with contextlib.suppress(OSError, RuntimeError):  # no such file, or no cache folder at all
             stored = self._path(signature, context.codegen()).read_bytes()
             checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
@@ -56,6 +58,8 @@ class CodeCache(caching.NullCache):
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
+        if not self._is_stored:
+            return
         with contextlib.suppress(OSError, RuntimeError):  # the next process compiles again
             store, path = self._store(), self._path(signature, result.codegen)
             if self.code_has_changed or not store.check_cachable(result):

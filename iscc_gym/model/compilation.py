@@ -12,6 +12,7 @@ import numpy as np
 from numba.core import event
 
 from iscc_gym.model.code_cache import CodeCache
+from iscc_gym.model.pipelines import KernelCompiler, SubroutineCompiler
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -21,7 +22,7 @@ _kernels: dict[str, list[Any]] = globals().get("_kernels", {})
 
 def compiled(function: _Function) -> _Function:
     """Compile with Numba on first use, and keep the result on disk where that is possible."""
-    return _interpreted(function) if _is_jit_disabled() else _kernel(function)
+    return _interpreted(function) if _is_jit_disabled() else _kernel(function, KernelCompiler)
 
 
 def subroutine(function: _Function) -> _Function:
@@ -31,7 +32,7 @@ def subroutine(function: _Function) -> _Function:
     Python, which makes it faster both to compile and to run.
     """
     if not _is_jit_disabled():
-        kernel = _kernel(function, _nrt=False, no_cpython_wrapper=True)
+        kernel = _kernel(function, SubroutineCompiler, _nrt=False, no_cpython_wrapper=True)
         vars(function)["_numba_type_"] = numba.typeof(kernel)
     return function
 
@@ -57,12 +58,13 @@ def _is_jit_disabled() -> bool:
     return vars(numba.config)["DISABLE_JIT"]
 
 
-def _kernel(function: Any, **options: Any) -> Any:
+def _kernel(function: Any, compiler: type, **options: Any) -> Any:
     options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
     parts = function.__name__, function.__defaults__, function.__closure__
     twin = FunctionType(function.__code__, function.__globals__, *parts)  # the cache renames it
-    kernel = numba.njit(**options)(functools.update_wrapper(twin, function, updated=()))
-    kernel._cache = CodeCache(twin, options)
+    functools.update_wrapper(twin, function, updated=())
+    kernel = numba.njit(pipeline_class=compiler, **options)(twin)
+    kernel._cache = CodeCache(twin, options, is_stored=compiler is KernelCompiler)
     versions = _kernels.setdefault(f"{function.__module__}.{function.__qualname__}", [])
     if versions:
         _forget_machine_code()

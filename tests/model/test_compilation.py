@@ -104,3 +104,14 @@ def test_a_damaged_or_unwritable_cache_costs_a_recompile(run, tmp_path):
     assert run(full_disk) == run("show()") == ["6.0", "compiled"]
     assert run("show(); show(kernel.inner)") == ["6.0", "ready"] * 2
     assert sorted(emptied.parent.iterdir()) == files
+
+
+def test_only_kernels_are_stored_and_the_collector_is_left_as_it_was(run, tmp_path):
+    script = """
+import gc
+show(kernel.inner); print(gc.isenabled())
+gc.disable(); show(); print(gc.isenabled())
+"""
+    assert run(script) == ["6.0", "compiled", "True", "6.0", "compiled", "False"]
+    stored = [path.name.split(".")[1] for path in (tmp_path / "cache").rglob("*.nbc")]
+    assert sorted(stored) == ["inner", "outer"]

@@ -16,7 +16,9 @@ from iscc_gym.model.compilation import compiled, subroutine
 
 _MAX_ROUNDS, _MAX_TRIALS = 8, 60
 _PROGRESS = 1e-7  # in score: a hundredth of the gap at which a search ends
-_FIRST_SWEEPS, _SWEEPS = 4, 2  # of `respond`; after the first price, s is nearly right already
+# Of `respond`; after the first price, s is nearly right already. For plain ints, Numba would
+# compile `_try_price` once for each value.
+_FIRST_SWEEPS, _SWEEPS = np.int64(4), np.int64(2)
 _FAIR_ENOUGH = 1e-3  # in log price. The utility is flat at its peak, so its error is the square.
 # The rest is in log price too.
 _MAX_LOG_PRICE = 400.0  # leaves room to multiply without overflow
@@ -83,7 +85,7 @@ def polish(
 @subroutine
 def _bracket_price(task: _Task, log_price: float) -> tuple[_Trial, _Trial]:
     """Follow the wish in growing steps until it is met or turns. Returns the last two trials."""
-    trial = previous = _try_price(task, log_price, task.first_backhaul, True)
+    trial = previous = _try_price(task, log_price, task.first_backhaul, _FIRST_SWEEPS)
     step = _FIRST_STEP
     for _ in range(_MAX_TRIALS):
         at_limit = abs(trial.log_price) >= _MAX_LOG_PRICE and trial.log_price * trial.wish > 0.0
@@ -94,7 +96,7 @@ def _bracket_price(task: _Task, log_price: float) -> tuple[_Trial, _Trial]:
             reach = min(max(_OVERSHOOT * abs(trial.wish), _LEAST_STEPS * step), _MOST_STEPS * step)
         log_price = trial.log_price + np.copysign(reach, trial.wish)
         log_price = min(max(log_price, -_MAX_LOG_PRICE), _MAX_LOG_PRICE)
-        trial, previous = _try_price(task, log_price, trial.backhaul, False), trial
+        trial, previous = _try_price(task, log_price, trial.backhaul, _SWEEPS), trial
         step *= _STEP_GROWTH
     return trial, previous
 
@@ -110,7 +112,7 @@ def _narrow_price(task: _Task, trial: _Trial, previous: _Trial) -> _Trial:
         if abs(bracket.latest - bracket.other) < jump:
             _blend(task, np.exp(trial.log_price), bracket.latest_wish, bracket.other_wish)
             break
-        trial = _try_price(task, _root(bracket), trial.backhaul, False)
+        trial = _try_price(task, _root(bracket), trial.backhaul, _SWEEPS)
         bracket = _narrowed(bracket, trial.log_price, trial.wish)
     return trial
 
@@ -132,11 +134,11 @@ def _blend(task: _Task, price: float, latest_wish: float, other_wish: float) -> 
 
 
 @subroutine
-def _try_price(task: _Task, log_price: float, backhaul: float, is_first: bool) -> _Trial:
+def _try_price(task: _Task, log_price: float, backhaul: float, sweeps: np.int64) -> _Trial:
     network, shares, price = task.network, task.shares, np.exp(log_price)
     if backhaul == 0.0:  # no cell would ever ask for some again
         backhaul = task.first_backhaul
-    for _ in range(_FIRST_SWEEPS if is_first else _SWEEPS):
+    for _ in range(sweeps):
         backhaul, frame_price = respond(network, task.pieces, backhaul, price, task.curves, shares)
     wish = offer(network, task.goal, shares, price, task.best)
     end = task.dear if wish < 0.0 else task.cheap
