@@ -6,23 +6,29 @@ import sys
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[variable] = "1"
 
+import commands  # noqa: E402
 import growth  # noqa: E402
 import orbit  # noqa: E402
+import policy_speed  # noqa: E402
+import solver_speed  # noqa: E402
 import speed  # noqa: E402
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
     for benchmark in (
         speed.evaluation,
-        speed.swarm,
-        speed.optimum,
+        solver_speed.swarm,
+        solver_speed.optimum,
+        solver_speed.whole_subframes,
         speed.environments,
-        speed.policy_decisions,
-        speed.training,
+        policy_speed.policy_decisions,
+        policy_speed.training,
         speed.other_simulator,
         growth.network_size,
         growth.long_run,
         growth.start_up,
+        commands.first_compile,
+        commands.compare_workers,
         orbit.orbit_speed,
         orbit.orbit_growth,
     )
