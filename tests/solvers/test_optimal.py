@@ -2,7 +2,7 @@ import json
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from scipy.optimize import differential_evolution
 
 from iscc_agents import solvers
@@ -54,6 +54,8 @@ def test_nothing_exceeds_the_bound_and_the_bound_is_tight(decades):
 def test_the_bound_holds_at_the_ends_of_every_range(case):
     problem = Problem.from_dict(case[0])
     best = solvers.optimal(problem)
+    # `evaluate` forms this product, and loses digits where it is subnormal.
+    assume(not best.radar_mi_bits or best.radar_mi_bits * best.delay_s > 1e-300)
     rivals = evaluate(problem, [case[1], best.allocation, *probes(best.allocation, count=100)])
     assert solvers.optimal(problem, certify=False).utility >= best.utility * (1 - 1e-4)
     assert rivals.utility.max() <= best.upper_bound < np.inf
