@@ -27,7 +27,7 @@ _DIVE = 1e-6  # among equal bounds go deeper, where a better allocation can be f
 # For `quick_search`.
 _NEAR = 1e-4  # in score: pieces this near the best at a sampled s may win at their own
 _NEW_PRICE = 1e-3  # in score: a gain that may have moved the fair price, so s is scanned again
-_MAX_SCANS, _MAX_RIVALS = 3, 4  # one scan and no rival is the rule
+_MAX_SCANS, _MAX_RIVALS = 3, 5  # one of each is the rule
 
 
 def search(
@@ -65,26 +65,27 @@ def quick_search(network: Network, goal: Goal) -> FloatArray:
     everything, best = _begin(network, goal, None)
     whole = Region(everything, 0.0, 1.0)
     root = bound_region(network, goal, whole, np.empty(0, LINE), best.score[0] + _GAP)
-    tried = {root.pieces.tobytes()}
     polish(network, goal, everything, root.pieces, _middle(whole), root.price, best)
-    tried.add(root.pieces.tobytes())  # those that polishing has ended on
     for _ in range(_MAX_SCANS):
         before = best.score[0]
         if root.score > before + _GAP:
-            _polish_rivals(network, goal, everything, tried, best)
+            _polish_rivals(network, goal, everything, best)
         if best.score[0] < before + _NEW_PRICE:
             break
     return best.allocation
 
 
-def _polish_rivals(
-    network: Network, goal: Goal, everything: IntArray, tried: set[bytes], best: Best
-) -> None:
-    """Scan s, and polish the most promising choices of pieces that are not among those `tried`."""
+def _polish_rivals(network: Network, goal: Goal, everything: IntArray, best: Best) -> None:
+    """Scan s, and polish the most promising choices of pieces.
+
+    The best's own is usually one of them. Polishing it again, from its fair price, hardly adds to
+    the score but settles the shares, and in a backlog those decide the later steps.
+    """
     price, samples, choices = scan_backhaul(network, goal, everything, best.allocation, _GAP)
-    promises, enough = samples["promise"], len(tried) + _MAX_RIVALS
+    promises = samples["promise"]
+    tried: set[bytes] = set()
     for i in (-promises).argsort().tolist():
-        if promises[i] < best.score[0] - _NEAR or len(tried) >= enough:
+        if promises[i] < best.score[0] - _NEAR or len(tried) >= _MAX_RIVALS:
             break
         for pieces in choices[i]:
             if pieces.tobytes() not in tried:
