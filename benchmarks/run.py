@@ -10,6 +10,7 @@ import commands  # noqa: E402
 import growth  # noqa: E402
 import orbit  # noqa: E402
 import policy_speed  # noqa: E402
+import regret  # noqa: E402
 import solver_speed  # noqa: E402
 import speed  # noqa: E402
 
@@ -20,6 +21,7 @@ BENCHMARKS = {
         solver_speed.swarm,
         solver_speed.optimum,
         solver_speed.whole_subframes,
+        regret.without_proof,
         speed.environments,
         policy_speed.policy_decisions,
         policy_speed.training,
