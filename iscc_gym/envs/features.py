@@ -23,15 +23,9 @@ from iscc_gym.model.batch import (
     FloatArray,
     IntArray,
 )
-from iscc_gym.model.compilation import compiled
-from iscc_gym.model.kernels import (
-    T_EDGE_BPS,
-    T_LOCAL_S_PER_BIT,
-    T_MARGIN_S,
-    T_UPLINK_BPS,
-    fill_tue_terms,
-    tue_layout,
-)
+from iscc_gym.model.compilation import compiled, subroutine
+from iscc_gym.model.kernels import group_tue_terms
+from iscc_gym.model.lanes import WIDTH, Lanes, Rows, in_each, row_group
 from iscc_gym.model.logits import LEAST_JOIN_SHARE
 
 # Stored policies depend on the order and the scales of these entries: do not change them.
@@ -82,17 +76,17 @@ SUE_ENTRIES = {field: _USER_SCALES[field] for field in SUE_FIELDS}
 _tuple_type: Any = namedtuple  # mypy cannot follow fields that come from a table
 _CellBlock = _tuple_type("_CellBlock", CELL_ENTRIES)
 _GlobalBlock = _tuple_type("_GlobalBlock", GLOBAL_ENTRIES)
-_Joins = tuple[float, float, float, float, float]
+_Joins = tuple[Lanes, Lanes, Lanes, Lanes, Lanes]
 
 # A margin is often zero, and its logarithm would then dwarf the other entries.
 _LEAST_MARGIN_S = 0.01
 
 
 class _TueSums(NamedTuple):
-    local_s: float
-    radar_bits: float
-    cloud_users: float
-    margin_s: float
+    local_s: Lanes
+    radar_bits: Lanes
+    cloud_users: Lanes
+    margin_s: Lanes
 
 
 @compiled
@@ -106,53 +100,54 @@ def measure(
     out: NDArray[np.float32],
 ) -> None:
     """Write each cell's `CELL_ENTRIES`, `cell_size` apart, then the `GLOBAL_ENTRIES`."""
-    layout, terms = tue_layout(cell_start), np.empty((5, tues.shape[2]))
-    for b in range(out.shape[0]):
-        fill_tue_terms(layout, cells[b], tues[b], terms)
-        sums = _write_cell_blocks(cell_start, cells[b], tues[b], terms, cell_size, out[b])
-        block = _global_block(sues[b], eta[b], tues.shape[2], sums)
+    for first in range(0, len(out), WIDTH):
+        rows = row_group(first, len(out))
+        sums = _write_cell_blocks(cell_start, cells, tues, rows, cell_size, out)
+        block = _global_block(sues, rows, eta[rows], tues.shape[2], sums)
         for i in range(len(block)):
-            out[b, cells.shape[2] * cell_size + i] = block[i]
+            out[rows, cells.shape[2] * cell_size + i] = block[i]
 
 
-@compiled
+@subroutine
 def _write_cell_blocks(
     cell_start: IntArray,
     cells: FloatArray,
     tues: FloatArray,
-    terms: FloatArray,
+    rows: Rows,
     cell_size: int,
     out: NDArray[np.float32],
 ) -> _TueSums:
-    per_tue, sums = 1.0 / max(tues.shape[1], 1), _TueSums(0.0, 0.0, 0.0, 0.0)
-    for n in range(cells.shape[1]):
-        users, trip_s = cell_start[n + 1] - cell_start[n], cells[CELL_TRIP_S, n]
-        bits = local_s = longest_s = upload_s = radar_bits = cloud_users = margin_s = 0.0
-        least = LEAST_JOIN_SHARE
+    zero, least = in_each(0.0), in_each(LEAST_JOIN_SHARE)
+    per_tue, sums = 1.0 / max(tues.shape[2], 1), _TueSums(zero, zero, zero, zero)
+    for n in range(cells.shape[2]):
+        users = cell_start[n + 1] - cell_start[n]
+        edge_hz, trip_s = cells[rows, EDGE_HZ, n], cells[rows, CELL_TRIP_S, n]
+        bits = local_s = longest_s = upload_s = radar_bits = cloud_users = margin_s = zero
         joins = least, least, least, least, least
-        for k in range(np.uint64(cell_start[n]), np.uint64(cell_start[n + 1])):  # no wraparound
-            task, uplink = tues[BITS, k], terms[T_UPLINK_BPS, k]
-            edge, margin = terms[T_EDGE_BPS, k], terms[T_MARGIN_S, k]
+        for k in range(cell_start[n], cell_start[n + 1]):
+            task, local, uplink, edge, margin = group_tue_terms(
+                tues, rows, k, users, edge_hz, trip_s
+            )
             bits += task
-            local_s += task * terms[T_LOCAL_S_PER_BIT, k]
-            longest_s = max(longest_s, task * terms[T_LOCAL_S_PER_BIT, k])
-            upload_s += task / max(uplink, 1.0)
-            radar_bits += tues[RADAR_BITS, k]
+            local_s += task * local
+            longest_s = np.maximum(longest_s, task * local)
+            upload_s += task / np.maximum(uplink, 1.0)
+            radar_bits += tues[rows, RADAR_BITS, k]
             can_join = eq.tue_uses_cloud(uplink, margin, edge, trip_s)
             cloud_users += can_join
             margin_s += margin * can_join
             join = eq.cloud_join_share(uplink, margin, edge, trip_s)
-            joins = _highest_five(joins, join if can_join else least)
+            joins = _highest_five(joins, np.where(can_join, join, least))
         per_user = 1.0 / max(users, 1)
         block = _CellBlock(
-            users=float(users),
+            users=in_each(users),
             mean_task_bits=bits * per_user,
             mean_local_s=local_s * per_user,
             max_local_s=longest_s,
             mean_upload_s=upload_s * per_user,
             radar_bits_per_user=radar_bits * per_user,
-            edge_hz_per_user=cells[EDGE_HZ, n] * per_user,
-            backhaul_bps_per_tue=cells[BACKHAUL_BPS, n] * per_tue,
+            edge_hz_per_user=edge_hz * per_user,
+            backhaul_bps_per_tue=cells[rows, BACKHAUL_BPS, n] * per_tue,
             trip_s=trip_s,
             cloud_fraction=cloud_users * per_user,
             cloud_margin_s=margin_s * per_user + _LEAST_MARGIN_S,
@@ -163,7 +158,7 @@ def _write_cell_blocks(
             join_share_5=joins[4],
         )
         for i in range(len(block)):
-            out[np.uint64(n * cell_size + i)] = block[i]
+            out[rows, n * cell_size + i] = block[i]
         sums = _TueSums(
             sums.local_s + local_s,
             sums.radar_bits + radar_bits,
@@ -173,38 +168,39 @@ def _write_cell_blocks(
     return sums
 
 
-@compiled
-def _highest_five(highest: _Joins, value: float) -> _Joins:
+@subroutine
+def _highest_five(highest: _Joins, value: Lanes) -> _Joins:
     """One step of an insertion sort, with no branch."""
     first, second, third, fourth, fifth = highest
     return (
-        max(first, value),
-        max(second, min(first, value)),
-        max(third, min(second, value)),
-        max(fourth, min(third, value)),
-        max(fifth, min(fourth, value)),
+        np.maximum(first, value),
+        np.maximum(second, np.minimum(first, value)),
+        np.maximum(third, np.minimum(second, value)),
+        np.maximum(fourth, np.minimum(third, value)),
+        np.maximum(fifth, np.minimum(fourth, value)),
     )
 
 
-@compiled
-def _global_block(sues: FloatArray, eta: float, num_tues: int, tue: _TueSums) -> Any:
-    num_sues = sues.shape[1]
-    bits = local_s = uplink_bps = radar_bits = trip_s = cloud_users = margin_s = 0.0
+@subroutine
+def _global_block(sues: FloatArray, rows: Rows, eta: Lanes, num_tues: int, tue: _TueSums) -> Any:
+    num_sues = sues.shape[2]
+    bits = local_s = uplink_bps = radar_bits = trip_s = cloud_users = margin_s = in_each(0.0)
     for k in range(num_sues):
-        task, local = sues[BITS, k], sues[CYCLES_PER_BIT, k] / sues[CPU_HZ, k]
-        in_cloud = eq.sue_uses_cloud(task, local, sues[SUE_TRIP_S, k])
+        task, trip = sues[rows, BITS, k], sues[rows, SUE_TRIP_S, k]
+        local = sues[rows, CYCLES_PER_BIT, k] / sues[rows, CPU_HZ, k]
+        in_cloud = eq.sue_uses_cloud(task, local, trip)
         bits += task
         local_s += task * local
-        uplink_bps += sues[UPLINK_BPS, k]
-        radar_bits += sues[RADAR_BITS, k]
-        trip_s += sues[SUE_TRIP_S, k]
+        uplink_bps += sues[rows, UPLINK_BPS, k]
+        radar_bits += sues[rows, RADAR_BITS, k]
+        trip_s += trip
         cloud_users += in_cloud
-        margin_s += (task * local - sues[SUE_TRIP_S, k]) * in_cloud
+        margin_s += (task * local - trip) * in_cloud
     per_tue, per_sue = 1.0 / max(num_tues, 1), 1.0 / max(num_sues, 1)
     return _GlobalBlock(
         eta=eta,
         eta_odds=(eta + 1e-3) / (1.001 - eta),
-        sue_fraction=num_sues / (num_tues + num_sues),
+        sue_fraction=in_each(num_sues / (num_tues + num_sues)),
         sue_mean_task_bits=bits * per_sue,
         sue_mean_local_s=local_s * per_sue,
         sue_uplink_bps_per_user=uplink_bps * per_sue * per_sue,

@@ -20,6 +20,7 @@ from iscc_gym.model.batch import (
     IntArray,
 )
 from iscc_gym.model.compilation import compiled, subroutine
+from iscc_gym.model.lanes import WIDTH, Lanes, Rows, in_each, row_group
 
 # Rows of the table that `tue_terms` fills.
 T_BITS, T_LOCAL_S_PER_BIT, T_UPLINK_BPS, T_EDGE_BPS, T_MARGIN_S = range(5)
@@ -204,6 +205,27 @@ def _fill_rates(
         cloud[k] *= backhaul_share
 
 
+class TueTerms(NamedTuple):
+    """What no allocation changes, of one TUE in each problem of a group."""
+
+    bits: Lanes
+    local_s_per_bit: Lanes
+    uplink_bps: Lanes  # at tau_n = 1
+    edge_bps: Lanes
+    margin_s: Lanes
+
+
+@subroutine
+def group_tue_terms(
+    tues: FloatArray, rows: Rows, k: int, cell_users: int, edge_hz: Lanes, trip_s: Lanes
+) -> TueTerms:
+    bits, cycles_per_bit = tues[rows, BITS, k], tues[rows, CYCLES_PER_BIT, k]
+    local = cycles_per_bit / tues[rows, CPU_HZ, k]
+    edge = eq.edge_rate_bps(edge_hz, cell_users, cycles_per_bit)
+    uplink = tues[rows, UPLINK_BPS, k] / cell_users
+    return TueTerms(bits, local, uplink, edge, eq.cloud_margin_s(bits, local, edge, trip_s))
+
+
 @compiled
 def score_each(
     cell_start: IntArray,
@@ -215,41 +237,79 @@ def score_each(
 ) -> FloatArray:
     """[3, B] scores of B problems under one allocation each, [B, N + 2].
 
-    Here SIMD runs across users. Sums keep the order of `score_columns`, so both agree to the bit.
+    Here SIMD runs across problems. Sums keep the order of `score_columns`, so both agree to the bit.
     """
-    num_cells, num_tues, num_sues = cells.shape[2], tues.shape[2], sues.shape[2]
-    layout, tue, sue = tue_layout(cell_start), np.empty((5, num_tues)), np.empty((3, num_sues))
-    rate, cloud, trip_s = np.empty(num_tues), np.empty(num_tues), layout.trip_s
-    user_delay_s, scores = np.empty(max(num_tues, num_sues)), np.empty((3, eta.size))
-    for b in range(eta.size):
-        fill_tue_terms(layout, cells[b], tues[b], tue)
-        _fill_sue_terms(sues[b], sue)
-        _fill_rates(layout, cells[b], tue, allocations[b], rate, cloud)
-        tau_b, tau_s = allocations[b, num_cells], allocations[b, num_cells + 1]
-        for k in range(num_tues):
-            bits, local, edge = tue[T_BITS, k], tue[T_LOCAL_S_PER_BIT, k], tue[T_EDGE_BPS, k]
-            kept = eq.tue_local_bits(bits, local, rate[k], edge, cloud[k], trip_s[k])
-            user_delay_s[k] = local * kept
-        radar_mi_bits = delay_s = 0.0
-        for n in range(num_cells):
-            radar_bits = 0.0
-            for k in range(np.uint64(cell_start[n]), np.uint64(cell_start[n + 1])):  # no wraparound
-                radar_bits += tues[b, RADAR_BITS, k]
-                delay_s += user_delay_s[k]
-            radar_mi_bits += eq.sensed_bits(radar_bits, allocations[b, n])
-
-        for k in range(num_sues):
-            bits, local, uplink = sue[T_BITS, k], sue[T_LOCAL_S_PER_BIT, k], sue[T_UPLINK_BPS, k]
-            kept = eq.sue_local_bits(bits, local, tau_s * uplink, sues[b, SUE_TRIP_S, k])
-            user_delay_s[k] = local * kept
-        radar_bits = 0.0
-        for k in range(num_sues):
-            radar_bits += sues[b, RADAR_BITS, k]
-            delay_s += user_delay_s[k]
-        radar_mi_bits += eq.sensed_bits(radar_bits, min(tau_b + tau_s, 1.0))
-        scores[UTILITY, b] = eq.utility(radar_mi_bits, delay_s, eta[b])
-        scores[RADAR_MI_BITS, b], scores[DELAY_S, b] = radar_mi_bits, delay_s
+    scores = np.empty((3, eta.size))
+    fill_scores(cell_start, cells, tues, sues, eta, allocations, notes_for(tues, sues), scores)
     return scores
+
+
+# What `fill_scores` notes of each user while it counts those in the cloud.
+_BITS, _LOCAL, _RATE, _EDGE, _IN_CLOUD = range(5)
+
+
+@compiled
+def notes_for(tues: FloatArray, sues: FloatArray) -> FloatArray:
+    return np.empty((max(tues.shape[2], sues.shape[2]), 5, WIDTH))
+
+
+@subroutine
+def fill_scores(
+    cell_start: IntArray,
+    cells: FloatArray,
+    tues: FloatArray,
+    sues: FloatArray,
+    eta: FloatArray,
+    allocations: FloatArray,
+    notes: FloatArray,
+    scores: FloatArray,
+) -> None:
+    """`score_each` into an existing table."""
+    num_cells, lanes = cells.shape[2], row_group(0, WIDTH)
+    for first in range(0, len(cells), WIDTH):
+        rows = row_group(first, len(cells))
+        tau_b, tau_s = allocations[rows, num_cells], allocations[rows, num_cells + 1]
+        radar_mi_bits = delay_s = cloud_users = in_each(0.0)
+        for n in range(num_cells):
+            tau, users = allocations[rows, n], cell_start[n + 1] - cell_start[n]
+            edge_hz, trip_s = cells[rows, EDGE_HZ, n], cells[rows, CELL_TRIP_S, n]
+            radar_bits = in_each(0.0)
+            for k in range(cell_start[n], cell_start[n + 1]):
+                tue = group_tue_terms(tues, rows, k, users, edge_hz, trip_s)
+                rate = tau * tue.uplink_bps
+                in_cloud = eq.tue_uses_cloud(rate, tue.margin_s, tue.edge_bps, trip_s)
+                cloud_users += in_cloud
+                radar_bits += tues[rows, RADAR_BITS, k]
+                notes[k, _BITS, lanes], notes[k, _LOCAL, lanes] = tue.bits, tue.local_s_per_bit
+                notes[k, _RATE, lanes], notes[k, _EDGE, lanes] = rate, tue.edge_bps
+                notes[k, _IN_CLOUD, lanes] = in_cloud
+            radar_mi_bits += eq.sensed_bits(radar_bits, tau)
+
+        backhaul_share = tau_b / np.maximum(cloud_users, 1.0)
+        for n in range(num_cells):
+            backhaul, trip_s = cells[rows, BACKHAUL_BPS, n], cells[rows, CELL_TRIP_S, n]
+            for k in range(cell_start[n], cell_start[n + 1]):
+                bits, local = notes[k, _BITS, lanes], notes[k, _LOCAL, lanes]
+                rate, edge = notes[k, _RATE, lanes], notes[k, _EDGE, lanes]
+                cloud = backhaul * notes[k, _IN_CLOUD, lanes] * backhaul_share
+                delay_s += local * eq.tue_local_bits(bits, local, rate, edge, cloud, trip_s)
+
+        radar_bits = cloud_users = in_each(0.0)
+        for k in range(sues.shape[2]):
+            local = sues[rows, CYCLES_PER_BIT, k] / sues[rows, CPU_HZ, k]
+            in_cloud = eq.sue_uses_cloud(sues[rows, BITS, k], local, sues[rows, SUE_TRIP_S, k])
+            cloud_users += in_cloud
+            radar_bits += sues[rows, RADAR_BITS, k]
+            notes[k, _LOCAL, lanes], notes[k, _IN_CLOUD, lanes] = local, in_cloud
+        for k in range(sues.shape[2]):
+            bits, local = sues[rows, BITS, k], notes[k, _LOCAL, lanes]
+            uplink = sues[rows, UPLINK_BPS, k] * notes[k, _IN_CLOUD, lanes]
+            rate = tau_s * (uplink / np.maximum(cloud_users, 1.0))
+            delay_s += local * eq.sue_local_bits(bits, local, rate, sues[rows, SUE_TRIP_S, k])
+        radar_mi_bits += eq.sensed_bits(radar_bits, np.minimum(tau_b + tau_s, 1.0))
+        scores[RADAR_MI_BITS, rows], scores[DELAY_S, rows] = radar_mi_bits, delay_s
+    for b in range(eta.size):
+        scores[UTILITY, b] = eq.utility(scores[RADAR_MI_BITS, b], scores[DELAY_S, b], eta[b])
 
 
 @compiled

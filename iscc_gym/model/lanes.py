@@ -1,0 +1,171 @@
+"""Four problems at a time in compiled code, one in each lane of a SIMD register.
+
+A problem's sums must run in order, and its cells are too small to fill a register, so Numba leaves
+such loops scalar. Across problems there is no such limit, which makes a batch twice as fast.
+
+    for first in range(0, len(tues), WIDTH):
+        rows = row_group(first, len(tues))
+        out[rows, k] = tues[rows, CYCLES_PER_BIT, k] / tues[rows, CPU_HZ, k]
+
+This means what it does in NumPy, where `rows` is an array of row numbers, and rounds the same.
+Such values have + - * / >, `np.maximum`, `np.minimum` and `np.where`. A truth value is 1.0 or 0.0.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from llvmlite import ir
+from numba import extending, types
+from numba.core import cgutils
+from numba.core.typeconv import Conversion
+
+WIDTH = 4
+
+Lanes: TypeAlias = Any
+"""A float for each row of a group."""
+Rows: TypeAlias = Any
+"""The row numbers of a group."""
+
+
+def row_group(first: int, count: int) -> Rows:
+    """`WIDTH` of `count` rows, from `first` on. Past the end, the last one repeats."""
+    _ = _LOWERINGS  # so that the compile cache notices an edit to them
+    return np.minimum(first + np.arange(WIDTH), count - 1)
+
+
+def in_each(value: float) -> Lanes:
+    """The same number for every row, such as the start of a sum."""
+    return float(value)
+
+
+# The rest teaches Numba the above.
+
+
+class _LanesType(types.Type):
+    def can_convert_from(self, context: Any, other: Any) -> Any:
+        return Conversion.safe if isinstance(other, types.Number) else None
+
+
+class _RowsType(types.Type):
+    pass
+
+
+_LANES, _ROWS = _LanesType("Lanes"), _RowsType("Rows")
+_FLOATS, _INTEGERS = ir.VectorType(ir.DoubleType(), WIDTH), ir.VectorType(ir.IntType(64), WIDTH)
+extending.register_model(_LanesType)(lambda m, t: extending.models.PrimitiveModel(m, t, _FLOATS))
+extending.register_model(_RowsType)(lambda m, t: extending.models.PrimitiveModel(m, t, _INTEGERS))
+
+
+def _vector(builder: Any, kind: Any, items: list[Any]) -> Any:
+    vector = kind(ir.Undefined)
+    for lane, item in enumerate(items):
+        vector = builder.insert_element(vector, item, cgutils.int32_t(lane))
+    return vector
+
+
+def _items(builder: Any, vector: Any) -> list[Any]:
+    return [builder.extract_element(vector, cgutils.int32_t(lane)) for lane in range(WIDTH)]
+
+
+@extending.lower_cast(types.Number, _LanesType)
+def _repeat(context: Any, builder: Any, kind: Any, _: Any, value: Any) -> Any:
+    return _vector(builder, _FLOATS, [context.cast(builder, value, kind, types.float64)] * WIDTH)
+
+
+def _define(function: Any, emit: Callable[..., Any], result: Any, *takes: Any) -> None:
+    """`emit(builder, *arguments)` compiles `function`. Numbers are repeated to make lanes."""
+
+    def signature(*given: Any) -> Any:
+        fits = all(kind == _LANES or isinstance(kind, types.Number) for kind in given)
+        is_ours = _LANES in given or function in (row_group, in_each)
+        return result(*takes) if fits and is_ours and len(given) == len(takes) else None
+
+    typers = {1: lambda a: signature(a), 2: lambda a, b: signature(a, b)}
+    typer = typers.get(len(takes), lambda a, b, c: signature(a, b, c))  # Numba needs named ones
+    extending.type_callable(function)(lambda context: typer)
+    extending.lower_builtin(function, *takes)(lambda _, builder, __, args: emit(builder, *args))
+
+
+def _operations() -> None:
+    def greater(builder: Any, a: Any, b: Any) -> Any:
+        return builder.fcmp_ordered(">", a, b)
+
+    def where(builder: Any, truth: Any, a: Any, b: Any) -> Any:
+        return builder.select(greater(builder, truth, _FLOATS(None)), a, b)
+
+    def group(builder: Any, first: Any, count: Any) -> Any:
+        last = builder.sub(count, count.type(1))
+        rows = [builder.add(first, first.type(lane)) for lane in range(WIDTH)]
+        rows = [builder.select(builder.icmp_signed("<", row, last), row, last) for row in rows]
+        return _vector(builder, _INTEGERS, rows)
+
+    for function, emit in {
+        operator.add: ir.IRBuilder.fadd,
+        operator.iadd: ir.IRBuilder.fadd,
+        operator.sub: ir.IRBuilder.fsub,
+        operator.mul: ir.IRBuilder.fmul,
+        operator.truediv: ir.IRBuilder.fdiv,
+        operator.gt: lambda builder, a, b: builder.uitofp(greater(builder, a, b), _FLOATS),
+        np.maximum: lambda builder, a, b: builder.select(greater(builder, b, a), b, a),
+        np.minimum: lambda builder, a, b: builder.select(greater(builder, a, b), b, a),
+    }.items():
+        _define(function, emit, _LANES, _LANES, _LANES)
+    _define(np.where, where, _LANES, _LANES, _LANES, _LANES)
+    _define(in_each, lambda builder, lanes: lanes, _LANES, _LANES)
+    _define(row_group, group, _ROWS, types.int64, types.int64)
+
+
+def _pointers(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
+    """To `array[index]` in each lane. No index may be negative."""
+    (array_type, index_type, *_), (array, index, *_) = signature.args, arguments
+    axes = [(index_type, index)]
+    if index_type != _ROWS:
+        axes = list(zip(index_type, cgutils.unpack_tuple(builder, index), strict=True))
+    by_axis = [
+        _items(builder, value)
+        if kind == _ROWS
+        else [context.cast(builder, value, kind, types.intp)] * WIDTH
+        for kind, value in axes
+    ]
+    array = context.make_array(array_type)(context, builder, array)
+    return [
+        cgutils.get_item_pointer(context, builder, array_type, array, place)
+        for place in zip(*by_axis, strict=True)
+    ]
+
+
+def _emit_load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    pointers = _pointers(context, builder, signature, arguments)
+    return _vector(builder, _FLOATS, list(map(builder.load, pointers)))
+
+
+def _emit_store(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    pointers, dtype = _pointers(context, builder, signature, arguments), signature.args[0].dtype
+    for pointer, item in zip(pointers, _items(builder, arguments[-1]), strict=True):
+        builder.store(context.cast(builder, item, types.float64, dtype), pointer)
+
+
+_load = extending.intrinsic(lambda _, array, index: (_LANES(array, index), _emit_load))
+_store = extending.intrinsic(
+    lambda _, array, index, lanes: (types.none(array, index, _LANES), _emit_store)
+)
+
+
+def _has_rows(index: Any) -> bool:
+    return index == _ROWS or (isinstance(index, types.BaseTuple) and _ROWS in index.types)
+
+
+@extending.overload(operator.getitem)
+def _get(array, index):  # type: ignore[no-untyped-def]
+    return (lambda array, index: _load(array, index)) if _has_rows(index) else None
+
+
+@extending.overload(operator.setitem)
+def _set(array, index, lanes):  # type: ignore[no-untyped-def]
+    return (lambda array, index, lanes: _store(array, index, lanes)) if _has_rows(index) else None
+
+
+_operations()
+_LOWERINGS = _operations, _repeat, _emit_load, _emit_store
