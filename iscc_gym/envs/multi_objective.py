@@ -29,4 +29,4 @@ class IsccMultiObjectiveEnv(IsccEnv):
         reward = np.array([step.scores[RADAR_MI_BITS, 0], -step.scores[DELAY_S, 0]])
         if self.config.reward == "raw":
             return reward
-        return reward / [1e6, 1] / step.scene.problems.num_users
+        return reward / [1e6, 1] / step.scored.whole.problems.num_users

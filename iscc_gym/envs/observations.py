@@ -12,6 +12,7 @@ from iscc_gym.envs import features
 from iscc_gym.episodes.episode import Episode, Scene
 from iscc_gym.episodes.process import Scale
 from iscc_gym.model.batch import IntArray
+from iscc_gym.model.compilation import compiled
 from iscc_gym.model.equations import Real
 from iscc_gym.model.logits import JOIN_CLEARANCE
 from iscc_gym.scenario.config import Config, cell_sizes
@@ -59,7 +60,7 @@ class Observer:
         centre, spread, linear = np.concatenate(
             [np.tile(list(b.entries.values()), (len(b.groups), 1)) for b in self._blocks]
         ).T
-        self._linear = np.flatnonzero(linear)
+        self._linear = linear != 0
         self._centre = np.log(centre, out=centre.copy(), where=linear == 0).astype(np.float32)
         self._gain = (1 / spread).astype(np.float32)
         self.size = len(centre)
@@ -99,13 +100,10 @@ class Observer:
                 u.transpose(0, 2, 1).reshape(count, -1) for u in (problems.tues, problems.sues)
             ]
             values[:, self._cells_end + self.global_size :] = np.concatenate(users, axis=1)
-        linear = values[:, self._linear]
         with np.errstate(divide="ignore"):  # zero lands on the lower bound
-            np.log(values, out=values)
-        values[:, self._linear] = linear
-        values -= self._centre
-        values *= self._gain
-        return values.clip(-_BOUND, _BOUND, out=values)
+            observation = np.log(values)
+        _rescale(values, self._linear, self._centre, self._gain, observation)
+        return observation
 
     def log_below_joins(self, observation: Real, num_cells: int) -> Real:
         """[B, N, 5]: the logarithm of a share just below each join share that is shown."""
@@ -114,3 +112,20 @@ class Observer:
         shown = cells[:, :, [self._in_cell[name] for name in features.JOIN_NAMES]]
         scale = features.JOIN_SCALE
         return shown * scale.spread + (math.log(scale.centre) - JOIN_CLEARANCE)
+
+
+@compiled
+def _rescale(
+    values: Observation,
+    is_linear: NDArray[np.bool_],
+    centre: NDArray[np.float32],
+    gain: NDArray[np.float32],
+    logs: Observation,
+) -> None:
+    """Turn the `logs` of `values` into the observation, in one pass where NumPy takes five."""
+    bound = np.float32(_BOUND)
+    for b in range(len(logs)):
+        for i in range(logs.shape[1]):
+            value, log = values[b, i], logs[b, i]
+            shown = ((value if is_linear[i] else log) - centre[i]) * gain[i]
+            logs[b, i] = min(max(shown, -bound), bound)

@@ -9,13 +9,13 @@ from gymnasium.error import ResetNeeded
 from iscc_gym.envs import memory
 from iscc_gym.envs.observations import Observation, Observer
 from iscc_gym.envs.supply import EpisodeSupply
-from iscc_gym.episodes.episode import Episode, Scene
+from iscc_gym.episodes.episode import Episode, Scene, SceneRows
 from iscc_gym.episodes.process import Report
 from iscc_gym.inputs.values import as_whole, checked, show
 from iscc_gym.model import equations
-from iscc_gym.model.batch import Batch, FloatArray
+from iscc_gym.model.batch import Batch, FloatArray, IntArray
 from iscc_gym.model.compilation import compiled
-from iscc_gym.model.kernels import DELAY_S, RADAR_MI_BITS, UTILITY, score_each
+from iscc_gym.model.kernels import DELAY_S, RADAR_MI_BITS, UTILITY, fill_scores, notes_for
 from iscc_gym.model.problem import Problem, batch_of
 from iscc_gym.scenario.config import Config, cell_sizes, num_users
 
@@ -27,7 +27,7 @@ class NoEpisodeError(ResetNeeded, AttributeError):
 class Step(NamedTuple):
     """What one step did in each of B environments."""
 
-    scene: Scene  # what was scored
+    scored: SceneRows
     allocation: FloatArray  # [B, N + 2]
     scores: FloatArray  # [3, B]: utility, radar MI and delay
     reward: FloatArray  # [B]
@@ -35,17 +35,34 @@ class Step(NamedTuple):
     terminated: bool
     truncated: bool
 
-    def info(self, rows: int | slice = slice(None)) -> dict[str, Any]:
-        """New arrays for all environments, or NumPy scalars and the allocation for one."""
+    @property
+    def scene(self) -> Scene:
+        return self.scored.cut()
+
+    def info(self) -> dict[str, Any]:
+        """New arrays, with a row for each environment."""
         scores = self.scores.copy()
         info = {
-            "utility": scores[UTILITY, rows],
-            "radar_mi_bits": scores[RADAR_MI_BITS, rows],
-            "delay_s": scores[DELAY_S, rows],
-            "allocation": self.allocation[rows].copy(),
+            "utility": scores[UTILITY],
+            "radar_mi_bits": scores[RADAR_MI_BITS],
+            "delay_s": scores[DELAY_S],
+            "allocation": self.allocation.copy(),
         }
         for name, values in self.report.items():
-            info[name] = values[rows].sum(axis=-1) if values.ndim > 1 else values.copy()[rows]
+            info[name] = values.sum(axis=1) if values.ndim > 1 else values.copy()
+        return info
+
+    def info_of(self, row: int) -> dict[str, Any]:
+        """NumPy scalars, and a new array of the allocation."""
+        scores = self.scores
+        info = {
+            "utility": scores[UTILITY, row],
+            "radar_mi_bits": scores[RADAR_MI_BITS, row],
+            "delay_s": scores[DELAY_S, row],
+            "allocation": self.allocation[row].copy(),
+        }
+        for name, values in self.report.items():
+            info[name] = values[row].sum() if values.ndim > 1 else values[row]
         return info
 
 
@@ -59,7 +76,8 @@ class Simulation:
         self._reserve(num_users(config))
         self._supply = EpisodeSupply(config, self.episode, self.observer, self.count)
         self._rng: np.random.Generator | None = None
-        self._scene: Scene | None = None
+        self._is_reward_raw = config.reward == "raw"
+        self._scene: SceneRows | None = None
         self._observation: Observation
         self.steps = 0
         self.last_step: Step | None = None  # of this episode
@@ -68,22 +86,28 @@ class Simulation:
     @property
     def scene(self) -> Scene:
         """What the next step will score."""
-        self._require_started()
-        assert self._scene is not None
-        return self._scene
+        return self._started().cut()
 
     @property
     def ended(self) -> bool:
         return self.steps >= self.episode.horizon
 
-    def require_running(self) -> None:
-        self._require_started()
-        if self.ended:
+    def require_running(self) -> SceneRows:
+        if self.steps >= self.episode.horizon:
             raise ResetNeeded("the episode is over; call reset() first")
+        return self._started()
 
-    def observation(self) -> Observation:
-        self._require_started()
-        return self._observation.copy()
+    def observation(self, rows: int | slice = slice(None)) -> Observation:
+        self._started()
+        return self._observation[rows].copy()
+
+    def finish(self) -> Observation:
+        """Give up the episodes for their last observation, ahead of a reset.
+
+        The next ones then take the same memory, which keeps a large batch in the CPU's cache.
+        """
+        self._scene = self.last_step = None
+        return self._observation
 
     def posed_problem(self, options: Mapping[str, Any] | None) -> Batch | None:
         """The problem in a reset's `options`, if any, once it is known to fit."""
@@ -120,21 +144,20 @@ class Simulation:
 
     def step(self, allocation: FloatArray) -> Step:
         """Score feasible allocations [B, N + 2] and move on."""
-        self.require_running()
-        assert self._rng is not None
-        scene, episode = self.scene, self.episode
-        problems = scene.problems
-        scores = score_each(*problems, allocation)
-        if self.config.reward == "raw":
-            reward = scores[UTILITY].copy()
-        else:
-            reward = _utility_per_user(scores, problems.eta, problems.num_users)
-        report = episode.report(scene, allocation)
-        if episode.is_sequential:  # also after the last step, for a learner to bootstrap from
-            self._show(episode.advance(self._rng, scene, report))
+        scored, episode = self.require_running(), self.episode
+        scores, reward = np.empty((3, self.count)), np.empty(self.count)
+        first, is_raw = scored.rows.start, self._is_reward_raw
+        _fill_scores(*scored.whole.problems, first, allocation, is_raw, scores, reward)
+        report: Report = {}
+        if episode.reports or episode.is_sequential:
+            assert self._rng is not None
+            scene = scored.cut()
+            report = episode.report(scene, allocation)
+            if episode.is_sequential:  # also after the last step, for a learner to bootstrap from
+                self._show(episode.advance(self._rng, scene, report))
         self.steps, self.last_reward = self.steps + 1, reward
         terminated, truncated = not episode.is_sequential, episode.is_sequential and self.ended
-        self.last_step = Step(scene, allocation, scores, reward, report, terminated, truncated)
+        self.last_step = Step(scored, allocation, scores, reward, report, terminated, truncated)
         return self.last_step
 
     def _reserve(self, users: int) -> None:
@@ -142,18 +165,35 @@ class Simulation:
         memory.reserve(self.count, cells, users, entries, self.episode.extra_bytes)
 
     def _show(self, scene: Scene) -> None:
-        self._scene, self._observation = scene, self.observer.observe(scene)
+        self._observation = self.observer.observe(scene)
+        self._scene = SceneRows(scene, slice(0, self.count))
 
-    def _require_started(self) -> None:
+    def _started(self) -> SceneRows:
         if self._scene is None:
             raise NoEpisodeError("there is no episode yet; call reset() first")
+        return self._scene
 
 
 @compiled
-def _utility_per_user(scores: FloatArray, eta: FloatArray, users: int) -> FloatArray:
-    reward = np.empty(eta.size)
-    for b in range(eta.size):
-        reward[b] = equations.utility_per_user(
-            scores[RADAR_MI_BITS, b], scores[DELAY_S, b], eta[b], users
-        )
-    return reward
+def _fill_scores(
+    cell_start: IntArray,
+    cells: FloatArray,
+    tues: FloatArray,
+    sues: FloatArray,
+    eta: FloatArray,
+    first: int,
+    allocation: FloatArray,
+    is_raw: bool,
+    scores: FloatArray,
+    reward: FloatArray,
+) -> None:
+    """Of the problems from row `first` on. A single env's step is short enough to count calls."""
+    stop, users = first + reward.size, tues.shape[2] + sues.shape[2]
+    cells, tues, sues, eta = cells[first:stop], tues[first:stop], sues[first:stop], eta[first:stop]
+    fill_scores(cell_start, cells, tues, sues, eta, allocation, notes_for(tues, sues), scores)
+    for b in range(reward.size):
+        radar_mi_bits, delay_s = scores[RADAR_MI_BITS, b], scores[DELAY_S, b]
+        if is_raw:
+            reward[b] = scores[UTILITY, b]
+        else:
+            reward[b] = equations.utility_per_user(radar_mi_bits, delay_s, eta[b], users)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from iscc_gym.envs.observations import Observation, Observer
-from iscc_gym.episodes.episode import Episode, Scene
+from iscc_gym.episodes.episode import Episode, Scene, SceneRows
 from iscc_gym.scenario.config import Config, num_users
 from iscc_gym.scenario.deployment import DeploymentSampler
 
@@ -17,24 +17,27 @@ class EpisodeSupply:
         size = max(num_users(config), config.cells)
         self._most_resets = max(1, _USERS_PER_BLOCK // (size * count)) if episode.draws_ahead else 1
         self._block: tuple[Scene, Observation] | None = None
-        self._resets = self._used = 0
+        self._resets = (
+            1  # in the next block; they start small, so that seeding every reset is cheap
+        )
+        self._next_row = 0
 
     def discard(self) -> None:
         """Drop what an earlier generator drew."""
-        self._block = None
+        self._block, self._resets = None, 1
 
-    def take(self, rng: np.random.Generator) -> tuple[Scene, Observation]:
+    def take(self, rng: np.random.Generator) -> tuple[SceneRows, Observation]:
         """The first scene and observation of `count` episodes."""
-        if self._block is None or self._used == self._resets:
-            # Blocks start small, so that seeding every reset stays cheap.
-            resets = 1 if self._block is None else min(4 * self._resets, self._most_resets)
-            scene = self._episode.start(rng, self._deployments.sample(rng, resets * self._count))
-            self._block, self._resets, self._used = (
-                (scene, self._observer.observe(scene)),
-                resets,
-                0,
-            )
+        if self._block is None:
+            self._block = self._draw(rng)
         scene, observation = self._block
-        rows = slice(self._used * self._count, (self._used + 1) * self._count)
-        self._used += 1
-        return scene.rows(rows), observation[rows]
+        rows = slice(self._next_row, self._next_row + self._count)
+        self._next_row = rows.stop
+        if rows.stop == len(observation):
+            self._block = None
+        return SceneRows(scene, rows), observation[rows]
+
+    def _draw(self, rng: np.random.Generator) -> tuple[Scene, Observation]:
+        scene = self._episode.start(rng, self._deployments.sample(rng, self._resets * self._count))
+        self._resets, self._next_row = min(4 * self._resets, self._most_resets), 0
+        return scene, self._observer.observe(scene)

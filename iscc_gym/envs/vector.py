@@ -88,16 +88,19 @@ class IsccVectorEnv(SimulationFace, VectorEnv):
         simulation = self._simulation
         allocation = self._allocation(actions, self.action_space.shape)
         if self._ended() and self.autoreset_mode is AutoresetMode.NEXT_STEP:
+            simulation.finish()
             simulation.reset(self.np_random)
             return self._observe(), np.zeros(self.num_envs), self._all(False), self._all(False), {}
         step = simulation.step(allocation)
         info, is_cut = self._masked(step.info()), simulation.steps >= self._step_limit
-        if self._ended() and self.autoreset_mode is AutoresetMode.SAME_STEP:
-            final = {"final_obs": simulation.observation(), "final_info": self._masked(step.info())}
-            info |= self._masked(final)
-            simulation.reset(self.np_random)
+        reward = step.reward.copy()
         terminated, truncated = self._all(step.terminated), self._all(step.truncated or is_cut)
-        return self._observe(), step.reward.copy(), terminated, truncated, info
+        if self._ended() and self.autoreset_mode is AutoresetMode.SAME_STEP:
+            final_info = self._masked(step.info())
+            del step  # it holds on to the episodes
+            info |= self._masked({"final_obs": simulation.finish(), "final_info": final_info})
+            simulation.reset(self.np_random)
+        return self._observe(), reward, terminated, truncated, info
 
     def render(self) -> Any:
         """A frame for each environment; a `human` window shows the first."""
@@ -117,7 +120,9 @@ class IsccVectorEnv(SimulationFace, VectorEnv):
         return self._simulation.observation()
 
     def _all(self, flag: bool) -> Flags:
-        return np.full(self.num_envs, flag)
+        flags = np.empty(self.num_envs, np.bool_)
+        flags.fill(flag)  # a third of the time of np.full
+        return flags
 
     def _masked(self, info: dict[str, Any]) -> dict[str, Any]:
         """Gymnasium pairs each key with a mask of the environments that have it."""

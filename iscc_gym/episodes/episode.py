@@ -30,6 +30,17 @@ class Scene(NamedTuple):
         )
 
 
+class SceneRows(NamedTuple):
+    """Some episodes of a scene. Cutting them out takes as long as a small step, so it is put off."""
+
+    whole: Scene
+    rows: slice
+
+    def cut(self) -> Scene:
+        is_all = self.rows.stop - self.rows.start == len(self.whole.problems.eta)
+        return self.whole if is_all else self.whole.rows(self.rows)
+
+
 class Episode:
     """Ask this, not the config, what kind of episode an env has. Building it is cheap."""
 
@@ -44,6 +55,7 @@ class Episode:
         self.horizon = config.horizon
         self.is_sequential = config.horizon > 1
         self.carries_work = any(process.carries_work for process in self.processes)
+        self.reports = any(type(p).report is not Process.report for p in self.processes)
         self.draws_ahead = all(process.draws_ahead for process in self.processes)
         self.extra_bytes = sum(process.extra_bytes for process in self.processes)
 

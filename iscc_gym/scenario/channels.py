@@ -8,6 +8,7 @@ import numpy as np
 
 from iscc_gym.model.batch import FloatArray, IntArray
 from iscc_gym.model.compilation import compiled
+from iscc_gym.model.lanes import WIDTH, in_each, row_group
 from iscc_gym.scenario.config import Config
 from iscc_gym.scenario.variates import normal
 
@@ -37,21 +38,26 @@ class RadarChannel(Protocol):
         ...
 
 
-def from_db(decibels: Any) -> Any:
-    return np.exp(decibels * (math.log(10) / 10))
+def from_db(decibels: Any, out: FloatArray | None = None) -> Any:
+    """Here and below, `out` may be the input: a new array costs more than the arithmetic."""
+    return np.exp(np.multiply(decibels, math.log(10) / 10, out), out)
 
 
-def shannon_rate_bps(bandwidth_hz: float, snr: FloatArray) -> FloatArray:
+def shannon_rate_bps(
+    bandwidth_hz: float, snr: FloatArray, out: FloatArray | None = None
+) -> FloatArray:
     """Rate of a link that has the whole frame, R = B log2(1 + SNR), for a linear SNR."""
-    rate = 1.0 + snr
-    np.log2(rate, out=rate)  # in place here and below: new arrays cost more than the arithmetic
+    rate = np.add(1.0, snr, out)
+    np.log2(rate, out=rate)
     rate *= bandwidth_hz
     return rate
 
 
 def free_space_gain(distance_m: FloatArray, carrier_hz: float) -> FloatArray:
     """Friis: h = (lambda / (4 pi d))^2."""
-    return (LIGHT_SPEED_M_PER_S / (4 * math.pi * carrier_hz) / distance_m) ** 2
+    gain = LIGHT_SPEED_M_PER_S / (4 * math.pi * carrier_hz) / distance_m
+    gain *= gain
+    return gain
 
 
 def slant_range_m(altitude_m: FloatArray, elevation_deg: FloatArray) -> FloatArray:
@@ -72,7 +78,7 @@ class ShadowedFreeSpace:
 
     def gain(self, distance_m: FloatArray, config: Config, rng: np.random.Generator) -> FloatArray:
         shadowing_db = normal(rng, config.terrestrial.shadowing_db, distance_m.shape)
-        gain = from_db(shadowing_db)
+        gain = from_db(shadowing_db, out=shadowing_db)
         gain *= free_space_gain(distance_m, config.carrier_hz)
         return gain
 
@@ -90,34 +96,52 @@ class RadarEquation:
     ) -> tuple[FloatArray, FloatArray]:
         radar, wavelength_m = config.radar, LIGHT_SPEED_M_PER_S / config.carrier_hz
         scale = from_db(2 * radar.antenna_gain_db) * radar.cross_section_m2 * wavelength_m**2
-        # The gain is a factor of the sender times one of the receiver, so a cell costs O(K).
-        spreading = (1.0 / target_range_m) ** 2
-        echo_w = power_w * spreading  # as it reaches the target
-        interference_w = _sum_of_others(echo_w, group_sizes)
-        spreading *= scale / (4 * math.pi) ** 3  # and back
-        echo_w *= spreading
-        interference_w *= spreading
-        interference_w *= from_db(-radar.cross_path_loss_db)
+        echo_w, interference_w = np.empty(target_range_m.shape), np.empty(target_range_m.shape)
+        _fill_radar_powers(
+            np.ascontiguousarray(target_range_m),
+            np.ascontiguousarray(power_w),
+            group_sizes,
+            scale / (4 * math.pi) ** 3,
+            from_db(-radar.cross_path_loss_db),
+            echo_w,
+            interference_w,
+        )
         return echo_w, interference_w
 
 
 @compiled
-def _sum_of_others(values: FloatArray, group_sizes: IntArray) -> FloatArray:
-    """Those before plus those after: a total minus one's own would lose weak terms to rounding."""
-    others = np.zeros(values.shape)
-    for row in range(len(values) if np.any(group_sizes > 1) else 0):
-        start = np.uint64(0)  # unsigned indices need no check for wraparound
+def _fill_radar_powers(
+    range_m: FloatArray,
+    power_w: FloatArray,
+    group_sizes: IntArray,
+    scale: float,
+    cross_gain: float,
+    echo_w: FloatArray,
+    interference_w: FloatArray,
+) -> None:
+    """The gain is a factor of the sender times one of the receiver, so a cell costs O(K)."""
+    count, users = range_m.shape
+    lanes = row_group(0, WIDTH)
+    at_target_w, way_back = np.empty((users, WIDTH)), np.empty((users, WIDTH))
+    from_before_w = np.empty((users, WIDTH))
+    for first in range(0, count, WIDTH):
+        rows, power_rows, start = row_group(first, count), row_group(first, len(power_w)), 0
         for size in group_sizes:
-            stop, before, after = start + np.uint64(size), 0.0, 0.0
-            for k in range(start, stop):
-                others[row, k] = before
-                before += values[row, k]
-            for i in range(np.uint64(size)):
-                back = stop - np.uint64(i) - np.uint64(1)
-                others[row, back] += after
-                after += values[row, back]
-            start = stop
-    return others
+            # Those before plus those after: a total minus one's own would lose weak terms.
+            before_w = after_w = in_each(0.0)
+            for k in range(start, start + size):
+                spreading = 1.0 / range_m[rows, k]
+                spreading = spreading * spreading
+                own_w = power_w[power_rows, min(k, power_w.shape[1] - 1)] * spreading
+                at_target_w[k, lanes], way_back[k, lanes] = own_w, spreading * scale
+                from_before_w[k, lanes] = before_w
+                before_w = before_w + own_w
+            for k in range(start + size - 1, start - 1, -1):
+                own_w, others_w = at_target_w[k, lanes], from_before_w[k, lanes] + after_w
+                echo_w[rows, k] = own_w * way_back[k, lanes]
+                interference_w[rows, k] = others_w * way_back[k, lanes] * cross_gain
+                after_w = after_w + own_w
+            start += size
 
 
 def load_model(key: str, model: Any, method: str, default: type) -> Any:

@@ -4,8 +4,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from iscc_gym.model import batch as fields
-from iscc_gym.model.batch import Batch, FloatArray, IntArray, cell_starts
+from iscc_gym.model.batch import (
+    CELL_FIELDS,
+    SUE_FIELDS,
+    TUE_FIELDS,
+    Batch,
+    FloatArray,
+    IntArray,
+    cell_starts,
+)
 from iscc_gym.scenario import channels
 from iscc_gym.scenario.channels import (
     checked_output,
@@ -16,6 +23,7 @@ from iscc_gym.scenario.channels import (
 )
 from iscc_gym.scenario.config import Config, Device, Satellite, Terrestrial, cell_sizes, urban_cell
 from iscc_gym.scenario.links.budget import PerLink, round_trip_s, snr_per_watt
+from iscc_gym.scenario.packing import packed
 from iscc_gym.scenario.quantity import draw
 from iscc_gym.scenario.variates import uniform
 
@@ -35,11 +43,16 @@ class Deployment(NamedTuple):
     still_path: StillPath | None  # None under an orbit, which then fills in rates and trips
 
 
+Fields = dict[str, FloatArray]
+"""Values that broadcast to [B, items], by their name in a `Batch`."""
+
+
 class DeploymentSampler:
     def __init__(self, config: Config) -> None:
         self._config = config
         self._cell_sizes = np.array(cell_sizes(config), dtype=np.int64)
         self._cell_start = cell_starts(self._cell_sizes)
+        self._sue_groups = np.ones(config.sues, np.int64)  # no SUE interferes with another
         self._terrestrial: channels.LinkChannel = urban_cell(config) or load_model(
             "terrestrial.model", config.terrestrial.model, "gain", channels.ShadowedFreeSpace
         )
@@ -62,23 +75,34 @@ class DeploymentSampler:
                 problems=fixed.problems.rows(copies), distance_m=fixed.distance_m[copies]
             )
         config, num_tues = self._config, int(self._cell_start[-1])
-        cells = np.empty((count, len(fields.CELL_FIELDS), config.cells))
-        tues = np.empty((count, len(fields.TUE_FIELDS), num_tues))
-        sues = np.empty((count, len(fields.SUE_FIELDS), config.sues))
-
         range_factor = draw(config.radar.range_factor, rng, count, config.cells + 1)
         tue_factor, sue_factor = self._per_tue(range_factor), range_factor[:, -1:]
-        tue_power_w = self._fill_devices(
-            tues, config.tue, config.terrestrial, self._cell_sizes, tue_factor, rng
+        tue_shape, sue_shape = (count, num_tues), (count, config.sues)
+        tue, tue_power_w = self._draw_devices(
+            config.tue, config.terrestrial, self._cell_sizes, tue_factor, rng, tue_shape
         )
-        sue_power_w = self._fill_devices(
-            sues, config.sue, config.satellite, np.ones(config.sues, np.int64), sue_factor, rng
+        sue, sue_power_w = self._draw_devices(
+            config.sue, config.satellite, self._sue_groups, sue_factor, rng, sue_shape
         )
-        distance_m = self._fill_terrestrial_links(tues, tue_power_w, rng)
-        links = self._fill_satellite_links(cells, sues, sue_power_w, rng)
-        cells[:, fields.EDGE_HZ] = draw(config.base_station.edge_hz, rng, count, config.cells)
-        problems = Batch(self._cell_start, cells, tues, sues, np.empty(count))
-        return Deployment(problems, distance_m, *links)
+        distance_m = self._draw_distance_m(rng, tue_shape)
+        tue["uplink_bps"] = self._draw_uplink_bps(distance_m, tue_power_w, rng)
+        path = self._draw_still_path(rng, count) if config.orbit.constellation is None else None
+        snr = self._draw_snr_per_gain(sue_power_w, rng, count)
+        cell = {"edge_hz": draw(config.base_station.edge_hz, rng, count, config.cells)}
+        if path is not None:  # the links to moving satellites stay open
+            band = config.satellite
+            station_snr, sue_snr = snr.stations * path.gain.stations, snr.sues * path.gain.sues
+            cell["backhaul_bps"] = shannon_rate_bps(band.bandwidth_hz, station_snr)
+            sue["uplink_bps"] = shannon_rate_bps(band.bandwidth_hz, sue_snr)
+            cell["trip_s"] = sue["trip_s"] = round_trip_s(band, path.range_m)
+        problems = Batch(
+            self._cell_start,
+            packed(CELL_FIELDS, count, config.cells, **cell),
+            packed(TUE_FIELDS, *tue_shape, **tue),
+            packed(SUE_FIELDS, *sue_shape, **sue),
+            np.empty(count),
+        )
+        return Deployment(problems, distance_m, snr, path)
 
     def _per_tue(self, per_cell: FloatArray) -> FloatArray:
         if per_cell.shape[1] == 1:
@@ -88,77 +112,70 @@ class DeploymentSampler:
     def _noise_w(self, band: Terrestrial | Satellite) -> float:
         return from_db(self._config.noise_dbm_per_hz - 30) * band.bandwidth_hz
 
-    def _link_rate_bps(
-        self, band: Terrestrial, power_w: FloatArray, gain: FloatArray
-    ) -> FloatArray:
-        snr_per_gain = power_w * (from_db(2 * band.antenna_gain_db) / self._noise_w(band))
-        return shannon_rate_bps(band.bandwidth_hz, snr_per_gain * gain)
-
-    def _fill_devices(
+    def _draw_devices(
         self,
-        users: FloatArray,
         device: Device,
         band: Terrestrial | Satellite,
         group_sizes: IntArray,
         range_factor: FloatArray,
         rng: np.random.Generator,
-    ) -> FloatArray:
-        """Fill in processors and radar returns; return the transmit powers in watts."""
-        shape = (users.shape[0], users.shape[2])
-        users[:, fields.CYCLES_PER_BIT] = draw(device.cycles_per_bit, rng, *shape)
-        users[:, fields.CPU_HZ] = draw(device.cpu_hz, rng, *shape)
+        shape: tuple[int, int],
+    ) -> tuple[Fields, FloatArray]:
+        """Processors and radar returns, and the transmit powers in watts."""
+        config = self._config
+        cycles_per_bit = draw(device.cycles_per_bit, rng, *shape)
+        cpu_hz = draw(device.cpu_hz, rng, *shape)
         power_w = from_db(draw(device.power_dbm, rng, *shape) - 30)
         range_m = draw(device.target_range_m, rng, *shape)
-        if self._config.radar.range_factor != 1:
+        if config.radar.range_factor != 1:
             range_m = range_m * range_factor
-        range_m, sent_w = np.broadcast_to(range_m, shape), np.broadcast_to(power_w, shape)
-        powers = self._radar.received_power_w(
-            range_m, sent_w, group_sizes.copy(), self._config, rng
-        )
-        if self._config.radar.model is not None:
-            powers = checked_pair("radar.model", powers, shape)
-        echo_w, interference_w = powers
-        sinr = interference_w + self._noise_w(band)
-        np.divide(echo_w, sinr, out=sinr)
-        users[:, fields.RADAR_BITS] = shannon_rate_bps(band.frame_s * band.bandwidth_hz, sinr)
-        return power_w
-
-    def _fill_terrestrial_links(
-        self, tues: FloatArray, power_w: FloatArray, rng: np.random.Generator
-    ) -> FloatArray:
-        """Fill in the TUEs' uplinks; return their distances."""
-        config, band = self._config, self._config.terrestrial
-        shape = (tues.shape[0], tues.shape[2])
-        if config.tue.positions_m is None:  # uniform over the ring's area
-            distance_m = np.sqrt(uniform(rng, band.min_distance_m**2, band.cell_radius_m**2, shape))
+        if config.radar.model is None:
+            range_m = range_m if range_m.shape == shape else np.broadcast_to(range_m, shape).copy()
+            echo_w, interference_w = self._radar.received_power_w(
+                range_m, power_w, group_sizes, config, rng
+            )
         else:
-            distance_m = np.hypot(*np.reshape(config.tue.positions_m, (-1, 2)).T)
-            distance_m = distance_m.clip(min=band.min_distance_m)
-        distance_m = np.broadcast_to(distance_m, shape)
+            range_m, sent_w = np.broadcast_to(range_m, shape), np.broadcast_to(power_w, shape)
+            powers = self._radar.received_power_w(range_m, sent_w, group_sizes.copy(), config, rng)
+            echo_w, interference_w = map(np.copy, checked_pair("radar.model", powers, shape))
+        interference_w += self._noise_w(band)
+        sinr = np.divide(echo_w, interference_w, out=echo_w)
+        radar_bits = shannon_rate_bps(band.frame_s * band.bandwidth_hz, sinr, out=sinr)
+        fields = {"cycles_per_bit": cycles_per_bit, "cpu_hz": cpu_hz, "radar_bits": radar_bits}
+        return fields, power_w
+
+    def _draw_distance_m(self, rng: np.random.Generator, shape: tuple[int, int]) -> FloatArray:
+        """Of the TUEs to their base stations."""
+        band, positions_m = self._config.terrestrial, self._config.tue.positions_m
+        if positions_m is None:  # uniform over the ring's area
+            square_m2 = uniform(rng, band.min_distance_m**2, band.cell_radius_m**2, shape)
+            distance_m = np.sqrt(square_m2, out=square_m2)
+            distance_m.flags.writeable = False  # a user's model sees it
+            return distance_m
+        distance_m = np.hypot(*np.reshape(positions_m, (-1, 2)).T)
+        return np.broadcast_to(distance_m.clip(min=band.min_distance_m), shape)
+
+    def _draw_uplink_bps(
+        self, distance_m: FloatArray, power_w: FloatArray, rng: np.random.Generator
+    ) -> FloatArray:
+        config, band = self._config, self._config.terrestrial
         gain = self._terrestrial.gain(distance_m, config, rng)
         if band.model is not None:
-            gain = checked_output("terrestrial.model", gain, shape)
-        extra_gain = self._per_tue(from_db(-draw(band.extra_loss_db, rng, shape[0], config.cells)))
-        tues[:, fields.UPLINK_BPS] = self._link_rate_bps(band, power_w * extra_gain, gain)
-        return distance_m
+            gain = checked_output("terrestrial.model", gain, distance_m.shape).copy()
+        extra_loss_db = draw(band.extra_loss_db, rng, len(distance_m), config.cells)
+        sent_w = power_w * self._per_tue(from_db(-extra_loss_db))
+        snr_per_gain = sent_w * (from_db(2 * band.antenna_gain_db) / self._noise_w(band))
+        snr = np.multiply(snr_per_gain, gain, out=gain)
+        return shannon_rate_bps(band.bandwidth_hz, snr, out=snr)
 
-    def _fill_satellite_links(
-        self, cells: FloatArray, sues: FloatArray, sue_power_w: FloatArray, rng: np.random.Generator
-    ) -> tuple[PerLink, StillPath | None]:
-        """Fill in the links to a satellite that stands still; those to moving ones stay open."""
-        config, band, count = self._config, self._config.satellite, len(cells)
-        path = self._draw_still_path(rng, count) if config.orbit.constellation is None else None
-        excess = from_db(draw(band.excess_gain_db, rng, count, 1))
+    def _draw_snr_per_gain(
+        self, sue_power_w: FloatArray, rng: np.random.Generator, count: int
+    ) -> PerLink:
+        config = self._config
+        excess = from_db(draw(config.satellite.excess_gain_db, rng, count, 1))
         station_w = from_db(draw(config.base_station.power_dbm, rng, count, config.cells) - 30)
         per_watt = snr_per_watt(config, rng, count)
-        snr = PerLink(station_w * excess * per_watt, sue_power_w * excess * per_watt)
-        if path is not None:
-            station_snr, sue_snr = snr.stations * path.gain.stations, snr.sues * path.gain.sues
-            cells[:, fields.BACKHAUL_BPS] = shannon_rate_bps(band.bandwidth_hz, station_snr)
-            sues[:, fields.UPLINK_BPS] = shannon_rate_bps(band.bandwidth_hz, sue_snr)
-            trip_s = round_trip_s(band, path.range_m)
-            cells[:, fields.CELL_TRIP_S] = sues[:, fields.SUE_TRIP_S] = trip_s
-        return snr, path
+        return PerLink(station_w * excess * per_watt, sue_power_w * excess * per_watt)
 
     def _draw_still_path(self, rng: np.random.Generator, count: int) -> StillPath:
         band = self._config.satellite

@@ -26,7 +26,7 @@ class TrafficSampler:
 
     def first_load(self, rng: np.random.Generator, count: int) -> Load:
         traffic, shape = self._config.traffic, (count, len(self._group_sizes))
-        size_factor = np.broadcast_to(draw(traffic.size_factor, rng, *shape), shape)
+        size_factor = np.full(shape, draw(traffic.size_factor, rng, *shape))
         if not traffic.bursty:
             return Load(size_factor, np.zeros(shape, dtype=bool))
         return Load(size_factor, rng.random(shape) < traffic.start_busy_probability)

@@ -7,6 +7,7 @@ generator only seeds each array, and SplitMix64, whose outputs need no order, fi
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from iscc_gym.model.batch import FloatArray, IntArray
 from iscc_gym.model.compilation import compiled
@@ -27,11 +28,12 @@ def normal(rng: np.random.Generator, deviation: float, shape: tuple[int, ...]) -
     """Normal with zero mean, by the Box-Muller transform."""
     size = math.prod(shape)
     pairs = ((size + 1) // 2,)
-    radius = np.sqrt(-2 * deviation**2 * np.log(uniform(rng, 1, 0, pairs)))
+    log_uniform = uniform(rng, 1, 0, pairs)
+    np.log(log_uniform, out=log_uniform)
     angle = uniform(rng, -math.pi, math.pi, pairs).astype(np.float32)  # its sine has SIMD
-    values = np.stack([np.cos(angle), np.sin(angle)], dtype=np.float64)
-    values *= radius
-    return values.ravel()[:size].reshape(shape)
+    values = np.empty(2 * len(angle))
+    _fill_normal(float(deviation**2), log_uniform, np.cos(angle), np.sin(angle, out=angle), values)
+    return values[:size].reshape(shape)
 
 
 @compiled
@@ -49,10 +51,24 @@ def normal_pairs(seed: IntArray, draw: IntArray, size: int) -> FloatArray:
 
 
 @compiled
+def _fill_normal(
+    variance: float,
+    log_uniform: FloatArray,
+    cosine: NDArray[np.float32],
+    sine: NDArray[np.float32],
+    values: FloatArray,
+) -> None:
+    first_half, second_half = values[: sine.size], values[sine.size :]
+    for i in range(sine.size):
+        radius = math.sqrt(-2 * variance * log_uniform[i])
+        first_half[i], second_half[i] = cosine[i] * radius, sine[i] * radius
+
+
+@compiled
 def _fill_uniform(seed: int, low: float, high: float, values: FloatArray) -> None:
-    part = (high - low) / 2.0**53
+    part, state = (high - low) / 2.0**53, np.uint64(seed)
     for i in range(values.size):
-        z = np.uint64(seed) + np.uint64(i + 1) * np.uint64(_INCREMENT)
+        z = state = state + np.uint64(_INCREMENT)
         z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
         z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
         z ^= z >> np.uint64(31)
