@@ -31,7 +31,7 @@ class Scene(NamedTuple):
 
 
 class SceneRows(NamedTuple):
-    """Some episodes of a scene. Cutting them out takes as long as a small step, so it is put off."""
+    """Some episodes of a scene. Cutting them out costs as much as a small step, so it waits."""
 
     whole: Scene
     rows: slice

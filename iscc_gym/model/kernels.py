@@ -237,7 +237,7 @@ def score_each(
 ) -> FloatArray:
     """[3, B] scores of B problems under one allocation each, [B, N + 2].
 
-    Here SIMD runs across problems. Sums keep the order of `score_columns`, so both agree to the bit.
+    SIMD runs across problems. Sums keep the order of `score_columns`, so both agree to the bit.
     """
     scores = np.empty((3, eta.size))
     fill_scores(cell_start, cells, tues, sues, eta, allocations, notes_for(tues, sues), scores)

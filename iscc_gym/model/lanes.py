@@ -12,7 +12,10 @@ Such values have + - * / >, `np.maximum`, `np.minimum` and `np.where`. A truth v
 """
 
 import operator
+import pkgutil
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -22,6 +25,8 @@ from numba.core import cgutils
 from numba.core.typeconv import Conversion
 
 WIDTH = 4
+# The compile cache cannot see how lanes are compiled, so `row_group` and their types show it this.
+_VERSION = zlib.crc32(pkgutil.get_data(__name__, Path(__file__).name) or b"")
 
 Lanes: TypeAlias = Any
 """A float for each row of a group."""
@@ -31,7 +36,7 @@ Rows: TypeAlias = Any
 
 def row_group(first: int, count: int) -> Rows:
     """`WIDTH` of `count` rows, from `first` on. Past the end, the last one repeats."""
-    _ = _LOWERINGS  # so that the compile cache notices an edit to them
+    _ = _VERSION
     return np.minimum(first + np.arange(WIDTH), count - 1)
 
 
@@ -52,7 +57,7 @@ class _RowsType(types.Type):
     pass
 
 
-_LANES, _ROWS = _LanesType("Lanes"), _RowsType("Rows")
+_LANES, _ROWS = _LanesType(f"Lanes{_VERSION}"), _RowsType(f"Rows{_VERSION}")
 _FLOATS, _INTEGERS = ir.VectorType(ir.DoubleType(), WIDTH), ir.VectorType(ir.IntType(64), WIDTH)
 extending.register_model(_LanesType)(lambda m, t: extending.models.PrimitiveModel(m, t, _FLOATS))
 extending.register_model(_RowsType)(lambda m, t: extending.models.PrimitiveModel(m, t, _INTEGERS))
@@ -168,4 +173,3 @@ def _set(array, index, lanes):  # type: ignore[no-untyped-def]
 
 
 _operations()
-_LOWERINGS = _operations, _repeat, _emit_load, _emit_store

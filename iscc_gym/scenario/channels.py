@@ -7,7 +7,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from iscc_gym.model.batch import FloatArray, IntArray
-from iscc_gym.model.compilation import compiled
+from iscc_gym.model.compilation import compiled, subroutine
+from iscc_gym.model.equations import Real
 from iscc_gym.model.lanes import WIDTH, in_each, row_group
 from iscc_gym.scenario.config import Config
 from iscc_gym.scenario.variates import normal
@@ -53,11 +54,10 @@ def shannon_rate_bps(
     return rate
 
 
-def free_space_gain(distance_m: FloatArray, carrier_hz: float) -> FloatArray:
+@subroutine
+def free_space_gain(distance_m: Real, carrier_hz: float) -> Real:
     """Friis: h = (lambda / (4 pi d))^2."""
-    gain = LIGHT_SPEED_M_PER_S / (4 * math.pi * carrier_hz) / distance_m
-    gain *= gain
-    return gain
+    return (LIGHT_SPEED_M_PER_S / (4 * math.pi * carrier_hz) / distance_m) ** 2
 
 
 def slant_range_m(altitude_m: FloatArray, elevation_deg: FloatArray) -> FloatArray:
@@ -79,8 +79,14 @@ class ShadowedFreeSpace:
     def gain(self, distance_m: FloatArray, config: Config, rng: np.random.Generator) -> FloatArray:
         shadowing_db = normal(rng, config.terrestrial.shadowing_db, distance_m.shape)
         gain = from_db(shadowing_db, out=shadowing_db)
-        gain *= free_space_gain(distance_m, config.carrier_hz)
+        _apply_free_space(gain.ravel(), distance_m.ravel(), config.carrier_hz)
         return gain
+
+
+@compiled
+def _apply_free_space(gain: FloatArray, distance_m: FloatArray, carrier_hz: float) -> None:
+    for i in range(gain.size):
+        gain[i] *= free_space_gain(distance_m[i], carrier_hz)
 
 
 class RadarEquation:

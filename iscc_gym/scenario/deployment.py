@@ -24,7 +24,7 @@ from iscc_gym.scenario.channels import (
 from iscc_gym.scenario.config import Config, Device, Satellite, Terrestrial, cell_sizes, urban_cell
 from iscc_gym.scenario.links.budget import PerLink, round_trip_s, snr_per_watt
 from iscc_gym.scenario.packing import packed
-from iscc_gym.scenario.quantity import draw
+from iscc_gym.scenario.quantity import Distribution, draw
 from iscc_gym.scenario.variates import uniform
 
 
@@ -47,6 +47,15 @@ Fields = dict[str, FloatArray]
 """Values that broadcast to [B, items], by their name in a `Batch`."""
 
 
+class _SatelliteSide(NamedTuple):
+    """All of a network that follows from the settings of the satellite and the base stations."""
+
+    cell: Fields
+    sue: Fields
+    snr_per_gain: PerLink
+    still_path: StillPath | None
+
+
 class DeploymentSampler:
     def __init__(self, config: Config) -> None:
         self._config = config
@@ -62,6 +71,13 @@ class DeploymentSampler:
         self._radar: channels.RadarChannel = load_model(
             "radar.model", config.radar.model, "received_power_w", channels.RadarEquation
         )
+        # In most scenarios this part is the same in every draw, and is then worked out once.
+        settings = *dict(config.satellite).values(), *dict(config.base_station).values()
+        is_drawn = any(isinstance(x, Distribution) for x in (*settings, config.sue.power_dbm))
+        self._is_satellite_side_steady = not is_drawn and config.satellite.model is None
+        self._satellite_side: _SatelliteSide | None = None
+        self._noise_w_per_hz = from_db(config.noise_dbm_per_hz - 30)
+        self._ground_antennas_gain = from_db(2 * config.terrestrial.antenna_gain_db)
         self._fixed: Deployment | None = None
         if config.deployment_seed is not None:
             self._fixed = self.sample(np.random.default_rng(config.deployment_seed), 1)
@@ -86,23 +102,17 @@ class DeploymentSampler:
         )
         distance_m = self._draw_distance_m(rng, tue_shape)
         tue["uplink_bps"] = self._draw_uplink_bps(distance_m, tue_power_w, rng)
-        path = self._draw_still_path(rng, count) if config.orbit.constellation is None else None
-        snr = self._draw_snr_per_gain(sue_power_w, rng, count)
-        cell = {"edge_hz": draw(config.base_station.edge_hz, rng, count, config.cells)}
-        if path is not None:  # the links to moving satellites stay open
-            band = config.satellite
-            station_snr, sue_snr = snr.stations * path.gain.stations, snr.sues * path.gain.sues
-            cell["backhaul_bps"] = shannon_rate_bps(band.bandwidth_hz, station_snr)
-            sue["uplink_bps"] = shannon_rate_bps(band.bandwidth_hz, sue_snr)
-            cell["trip_s"] = sue["trip_s"] = round_trip_s(band, path.range_m)
+        if self._satellite_side is None or not self._is_satellite_side_steady:
+            self._satellite_side = self._draw_satellite_side(sue_power_w, rng, count)
+        side = self._satellite_side
         problems = Batch(
             self._cell_start,
-            packed(CELL_FIELDS, count, config.cells, **cell),
+            packed(CELL_FIELDS, count, config.cells, **side.cell),
             packed(TUE_FIELDS, *tue_shape, **tue),
-            packed(SUE_FIELDS, *sue_shape, **sue),
+            packed(SUE_FIELDS, *sue_shape, **sue, **side.sue),
             np.empty(count),
         )
-        return Deployment(problems, distance_m, snr, path)
+        return Deployment(problems, distance_m, side.snr_per_gain, side.still_path)
 
     def _per_tue(self, per_cell: FloatArray) -> FloatArray:
         if per_cell.shape[1] == 1:
@@ -110,7 +120,7 @@ class DeploymentSampler:
         return np.repeat(per_cell[:, : self._config.cells], self._cell_sizes, axis=1)
 
     def _noise_w(self, band: Terrestrial | Satellite) -> float:
-        return from_db(self._config.noise_dbm_per_hz - 30) * band.bandwidth_hz
+        return self._noise_w_per_hz * band.bandwidth_hz
 
     def _draw_devices(
         self,
@@ -164,18 +174,28 @@ class DeploymentSampler:
             gain = checked_output("terrestrial.model", gain, distance_m.shape).copy()
         extra_loss_db = draw(band.extra_loss_db, rng, len(distance_m), config.cells)
         sent_w = power_w * self._per_tue(from_db(-extra_loss_db))
-        snr_per_gain = sent_w * (from_db(2 * band.antenna_gain_db) / self._noise_w(band))
+        snr_per_gain = sent_w * (self._ground_antennas_gain / self._noise_w(band))
         snr = np.multiply(snr_per_gain, gain, out=gain)
         return shannon_rate_bps(band.bandwidth_hz, snr, out=snr)
 
-    def _draw_snr_per_gain(
+    def _draw_satellite_side(
         self, sue_power_w: FloatArray, rng: np.random.Generator, count: int
-    ) -> PerLink:
-        config = self._config
-        excess = from_db(draw(config.satellite.excess_gain_db, rng, count, 1))
+    ) -> _SatelliteSide:
+        """With the links to a satellite that stands still; those to moving ones stay open."""
+        config, band = self._config, self._config.satellite
+        path = self._draw_still_path(rng, count) if config.orbit.constellation is None else None
+        excess = from_db(draw(band.excess_gain_db, rng, count, 1))
         station_w = from_db(draw(config.base_station.power_dbm, rng, count, config.cells) - 30)
         per_watt = snr_per_watt(config, rng, count)
-        return PerLink(station_w * excess * per_watt, sue_power_w * excess * per_watt)
+        snr = PerLink(station_w * excess * per_watt, sue_power_w * excess * per_watt)
+        cell = {"edge_hz": draw(config.base_station.edge_hz, rng, count, config.cells)}
+        sue = {}
+        if path is not None:
+            station_snr, sue_snr = snr.stations * path.gain.stations, snr.sues * path.gain.sues
+            cell["backhaul_bps"] = shannon_rate_bps(band.bandwidth_hz, station_snr)
+            sue["uplink_bps"] = shannon_rate_bps(band.bandwidth_hz, sue_snr)
+            cell["trip_s"] = sue["trip_s"] = round_trip_s(band, path.range_m)
+        return _SatelliteSide(cell, sue, snr, path)
 
     def _draw_still_path(self, rng: np.random.Generator, count: int) -> StillPath:
         band = self._config.satellite
