@@ -141,8 +141,28 @@ def _pointers(context: Any, builder: Any, signature: Any, arguments: Any) -> lis
     ]
 
 
+def _prefetch(context: Any, builder: Any, signature: Any, arguments: Any, pointer: Any) -> None:
+    """Ask for `array[rows, ..., k]` of the next group, since the CPU cannot guess this order.
+
+    A cache line holds several k, so the rows can take turns. No address is too far to ask for.
+    """
+    (array_type, index_type, *_), (array, index, *_) = signature.args, arguments
+    if index_type == _ROWS or index_type[0] != _ROWS:
+        return
+    k = context.cast(builder, cgutils.unpack_tuple(builder, index)[-1], index_type[-1], types.intp)
+    rows_ahead = builder.add(builder.urem(k, k.type(WIDTH)), k.type(WIDTH))
+    strides = context.make_array(array_type)(context, builder, array).strides
+    offset = builder.mul(rows_ahead, builder.extract_value(strides, 0))
+    address = cgutils.pointer_add(builder, pointer, offset, cgutils.voidptr_t)
+    to_read, into_level_2, as_data = map(cgutils.int32_t, (0, 2, 1))
+    hint = [address, to_read, into_level_2, as_data]
+    kind = ir.FunctionType(ir.VoidType(), [item.type for item in hint])
+    builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), hint)
+
+
 def _emit_load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     pointers = _pointers(context, builder, signature, arguments)
+    _prefetch(context, builder, signature, arguments, pointers[0])
     return _vector(builder, _FLOATS, list(map(builder.load, pointers)))
 
 
