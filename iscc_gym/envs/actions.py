@@ -31,7 +31,7 @@ def to_allocation(action: ArrayLike, subframes: int | None = None) -> FloatArray
     if subframes is not None:
         return _from_counts(array, checked("subframes", as_whole, subframes, 1, MAX_SUBFRAMES))
     allocation = np.empty(array.shape)
-    fault = _fill_shares(array.ravel(), array.shape[-1], allocation.ravel())
+    fault = fill_shares(array.ravel(), array.shape[-1], allocation.ravel())
     if fault >= 0:
         index = [int(i) for i in np.unravel_index(fault, array.shape)]
         kind = "NaN" if np.isnan(array.flat[fault]) else "infinite"
@@ -69,12 +69,12 @@ def _from_counts(counts: FloatArray, subframes: int) -> FloatArray:
 
 
 @compiled
-def _fill_shares(actions: FloatArray, width: int, shares: FloatArray) -> int:
+def fill_shares(actions: NDArray[np.floating], width: int, shares: FloatArray) -> int:
     """Fill `shares`; return the position of the first action that is not finite, or -1."""
     for i in range(actions.size):
         if not math.isfinite(actions[i]):
             return i
-        shares[i] = (min(max(actions[i], -1.0), 1.0) + 1.0) / 2.0
+        shares[i] = (min(max(np.float64(actions[i]), -1.0), 1.0) + 1.0) / 2.0
     for end in range(width, actions.size + 1, width):
         shares[end - 2], shares[end - 1] = fit_satellite_frame(shares[end - 2], shares[end - 1])
     return -1

@@ -6,11 +6,11 @@ import json
 import warnings
 from typing import Any, NoReturn
 
+import numpy as np
 from gymnasium.envs.registration import EnvSpec
-from numpy.typing import ArrayLike
 
 from iscc_gym.envs import rendering
-from iscc_gym.envs.actions import to_allocation
+from iscc_gym.envs.actions import fill_shares, to_allocation
 from iscc_gym.envs.simulation import Simulation
 from iscc_gym.inputs.host import import_matplotlib
 from iscc_gym.inputs.values import as_choice, checked
@@ -21,6 +21,7 @@ from iscc_gym.scenario.sky.element_sets import ElementSets
 
 RENDER_MODES = ("human", "rgb_array", "ansi")
 RENDER_FPS = 4
+_FLOAT_TYPES = np.dtype(np.float32), np.dtype(np.float64)
 _CONFIG_KEYS = frozenset(Config.model_fields)
 
 
@@ -87,11 +88,18 @@ class SimulationFace:
         is_plain = isinstance(copy, dict) and not custom_models(self.config) and not has_file
         return copy if is_plain else self.config.to_dict()
 
-    def _allocation(self, action: ArrayLike, shape: tuple[int, ...] | None) -> FloatArray:
-        allocation = to_allocation(action, self._simulation.config.subframes)
+    def _allocation(self, action: Any, shape: Any) -> FloatArray:
+        """[B, N + 2] from an action that must have `shape`."""
+        count, subframes = self._simulation.count, self._simulation.config.subframes
+        is_plain = type(action) is np.ndarray and action.dtype in _FLOAT_TYPES
+        if is_plain and action.shape == shape and subframes is None:  # the usual case, in one call
+            allocation = np.empty((count, shape[-1]))
+            if fill_shares(action.ravel(), shape[-1], allocation.ravel()) < 0:
+                return allocation
+        allocation = to_allocation(action, subframes)
         if allocation.shape != shape:
             raise ValueError(f"the action must have shape {shape}, got {allocation.shape}")
-        return allocation
+        return allocation.reshape(count, -1)
 
     def _render(self, row: int) -> Any:
         """One environment as text or pixels; in `human` mode, in a window."""

@@ -46,8 +46,7 @@ class IsccEnv(SimulationFace, gym.Env[Any, Any]):
         return self._simulation.observation(0), {}
 
     def step(self, action: ArrayLike) -> tuple[Observation, Any, bool, bool, dict[str, Any]]:
-        allocation = self._allocation(action, self.action_space.shape)
-        step = self._simulation.step(allocation[None])
+        step = self._simulation.step(self._allocation(action, self.action_space.shape))
         if self.render_mode == "human":
             self.render()
         observation = self._simulation.observation(0)
