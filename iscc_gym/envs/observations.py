@@ -21,6 +21,7 @@ Observation = NDArray[np.float32]
 
 EVERYONE = -1  # in the place of a group, for entries that belong to none
 _BOUND = 8.0
+_log = np.errstate(divide="ignore")(np.log)  # zero lands on the lower bound
 
 
 class _Blocks(NamedTuple):
@@ -100,8 +101,7 @@ class Observer:
                 u.transpose(0, 2, 1).reshape(count, -1) for u in (problems.tues, problems.sues)
             ]
             values[:, self._cells_end + self.global_size :] = np.concatenate(users, axis=1)
-        with np.errstate(divide="ignore"):  # zero lands on the lower bound
-            observation = np.log(values)
+        observation = _log(values)
         _rescale(values, self._linear, self._centre, self._gain, observation)
         return observation
 

@@ -126,7 +126,8 @@ class IsccVectorEnv(SimulationFace, VectorEnv):
 
     def _masked(self, info: dict[str, Any]) -> dict[str, Any]:
         """Gymnasium pairs each key with a mask of the environments that have it."""
-        return info | {f"_{key}": self._all(True) for key in info}
+        masks = np.ones((len(info), self.num_envs), np.bool_)
+        return info | {f"_{key}": masks[row] for row, key in enumerate(info)}
 
 
 def as_mode(mode: AutoresetMode | str) -> AutoresetMode:

@@ -162,7 +162,8 @@ def _prefetch(context: Any, builder: Any, signature: Any, arguments: Any, pointe
 
 def _emit_load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     pointers = _pointers(context, builder, signature, arguments)
-    _prefetch(context, builder, signature, arguments, pointers[0])
+    if signature.args[0].ndim == 3:  # a batch's packed arrays
+        _prefetch(context, builder, signature, arguments, pointers[0])
     return _vector(builder, _FLOATS, list(map(builder.load, pointers)))
 
 

@@ -89,6 +89,11 @@ def _apply_free_space(gain: FloatArray, distance_m: FloatArray, carrier_hz: floa
         gain[i] *= free_space_gain(distance_m[i], carrier_hz)
 
 
+@subroutine
+def radar_sinr(echo_w: Real, interference_w: Real, noise_w: float) -> Real:
+    return echo_w / (interference_w + noise_w)
+
+
 class RadarEquation:
     """The default radar: g_lk = G^2 sigma lambda^2 / ((4 pi)^3 R_l^2 R_k^2), weaker for l != k."""
 
@@ -100,34 +105,37 @@ class RadarEquation:
         config: Config,
         rng: np.random.Generator,
     ) -> tuple[FloatArray, FloatArray]:
-        radar, wavelength_m = config.radar, LIGHT_SPEED_M_PER_S / config.carrier_hz
-        scale = from_db(2 * radar.antenna_gain_db) * radar.cross_section_m2 * wavelength_m**2
         echo_w, interference_w = np.empty(target_range_m.shape), np.empty(target_range_m.shape)
-        _fill_radar_powers(
-            np.ascontiguousarray(target_range_m),
-            np.ascontiguousarray(power_w),
-            group_sizes,
-            scale / (4 * math.pi) ** 3,
-            from_db(-radar.cross_path_loss_db),
-            echo_w,
-            interference_w,
-        )
+        range_m, power_w = np.ascontiguousarray(target_range_m), np.ascontiguousarray(power_w)
+        gains = radar_gains(config)
+        fill_radar(range_m, power_w, group_sizes, *gains, 0.0, echo_w, interference_w, None)
         return echo_w, interference_w
 
 
+def radar_gains(config: Config) -> tuple[float, float]:
+    """G^2 sigma lambda^2 / (4 pi)^3, and the factor on a path from one user to another."""
+    radar, wavelength_m = config.radar, LIGHT_SPEED_M_PER_S / config.carrier_hz
+    scale = from_db(2 * radar.antenna_gain_db) * radar.cross_section_m2 * wavelength_m**2
+    return scale / (4 * math.pi) ** 3, from_db(-radar.cross_path_loss_db)
+
+
 @compiled
-def _fill_radar_powers(
+def fill_radar(
     range_m: FloatArray,
     power_w: FloatArray,
     group_sizes: IntArray,
     scale: float,
     cross_gain: float,
-    echo_w: FloatArray,
-    interference_w: FloatArray,
+    noise_w: float,
+    echo_w: FloatArray | None,
+    interference_w: FloatArray | None,
+    sinr: FloatArray | None,
 ) -> None:
-    """The gain is a factor of the sender times one of the receiver, so a cell costs O(K)."""
-    count, users = range_m.shape
-    lanes = row_group(0, WIDTH)
+    """Write the results that are not None. `sinr` may be `range_m`, and then no memory is new.
+
+    The gain is a factor of the sender times one of the receiver, so a cell costs O(K).
+    """
+    (count, users), lanes = range_m.shape, row_group(0, WIDTH)
     at_target_w, way_back = np.empty((users, WIDTH)), np.empty((users, WIDTH))
     from_before_w = np.empty((users, WIDTH))
     for first in range(0, count, WIDTH):
@@ -136,17 +144,22 @@ def _fill_radar_powers(
             # Those before plus those after: a total minus one's own would lose weak terms.
             before_w = after_w = in_each(0.0)
             for k in range(start, start + size):
-                spreading = 1.0 / range_m[rows, k]
-                spreading = spreading * spreading
+                per_m = 1.0 / range_m[rows, k]
+                spreading = per_m * per_m
                 own_w = power_w[power_rows, min(k, power_w.shape[1] - 1)] * spreading
                 at_target_w[k, lanes], way_back[k, lanes] = own_w, spreading * scale
                 from_before_w[k, lanes] = before_w
-                before_w = before_w + own_w
+                before_w += own_w
             for k in range(start + size - 1, start - 1, -1):
-                own_w, others_w = at_target_w[k, lanes], from_before_w[k, lanes] + after_w
-                echo_w[rows, k] = own_w * way_back[k, lanes]
-                interference_w[rows, k] = others_w * way_back[k, lanes] * cross_gain
-                after_w = after_w + own_w
+                echo = at_target_w[k, lanes] * way_back[k, lanes]
+                interference = (from_before_w[k, lanes] + after_w) * way_back[k, lanes] * cross_gain
+                after_w += at_target_w[k, lanes]
+                if echo_w is not None:
+                    echo_w[rows, k] = echo
+                if interference_w is not None:
+                    interference_w[rows, k] = interference
+                if sinr is not None:
+                    sinr[rows, k] = radar_sinr(echo, interference, noise_w)
             start += size
 
 

@@ -76,6 +76,7 @@ class DeploymentSampler:
         is_drawn = any(isinstance(x, Distribution) for x in (*settings, config.sue.power_dbm))
         self._is_satellite_side_steady = not is_drawn and config.satellite.model is None
         self._satellite_side: _SatelliteSide | None = None
+        self._radar_gains = channels.radar_gains(config)
         self._noise_w_per_hz = from_db(config.noise_dbm_per_hz - 30)
         self._ground_antennas_gain = from_db(2 * config.terrestrial.antenna_gain_db)
         self._fixed: Deployment | None = None
@@ -139,20 +140,30 @@ class DeploymentSampler:
         range_m = draw(device.target_range_m, rng, *shape)
         if config.radar.range_factor != 1:
             range_m = range_m * range_factor
-        if config.radar.model is None:
-            range_m = range_m if range_m.shape == shape else np.broadcast_to(range_m, shape).copy()
-            echo_w, interference_w = self._radar.received_power_w(
-                range_m, power_w, group_sizes, config, rng
-            )
-        else:
-            range_m, sent_w = np.broadcast_to(range_m, shape), np.broadcast_to(power_w, shape)
-            powers = self._radar.received_power_w(range_m, sent_w, group_sizes.copy(), config, rng)
-            echo_w, interference_w = map(np.copy, checked_pair("radar.model", powers, shape))
-        interference_w += self._noise_w(band)
-        sinr = np.divide(echo_w, interference_w, out=echo_w)
+        if range_m.shape != shape:
+            range_m = np.full(shape, range_m)
+        sinr = self._radar_sinr(range_m, power_w, group_sizes, self._noise_w(band), rng)
         radar_bits = shannon_rate_bps(band.frame_s * band.bandwidth_hz, sinr, out=sinr)
         fields = {"cycles_per_bit": cycles_per_bit, "cpu_hz": cpu_hz, "radar_bits": radar_bits}
         return fields, power_w
+
+    def _radar_sinr(
+        self,
+        range_m: FloatArray,
+        power_w: FloatArray,
+        group_sizes: IntArray,
+        noise_w: float,
+        rng: np.random.Generator,
+    ) -> FloatArray:
+        """In an array of the caller's own, which may be `range_m`."""
+        config, shape = self._config, range_m.shape
+        if config.radar.model is None:
+            gains, sinr = self._radar_gains, range_m
+            channels.fill_radar(range_m, power_w, group_sizes, *gains, noise_w, None, None, sinr)
+            return sinr
+        range_m, power_w = np.broadcast_to(range_m, shape), np.broadcast_to(power_w, shape)
+        powers = self._radar.received_power_w(range_m, power_w, group_sizes.copy(), config, rng)
+        return channels.radar_sinr(*checked_pair("radar.model", powers, shape), noise_w)
 
     def _draw_distance_m(self, rng: np.random.Generator, shape: tuple[int, int]) -> FloatArray:
         """Of the TUEs to their base stations."""
