@@ -112,7 +112,9 @@ def _operations() -> None:
         operator.sub: ir.IRBuilder.fsub,
         operator.mul: ir.IRBuilder.fmul,
         operator.truediv: ir.IRBuilder.fdiv,
-        operator.gt: lambda builder, a, b: builder.uitofp(greater(builder, a, b), _FLOATS),
+        operator.gt: lambda builder, a, b: builder.select(
+            greater(builder, a, b), _FLOATS(1.0), _FLOATS(0.0)
+        ),
         np.maximum: lambda builder, a, b: builder.select(greater(builder, b, a), b, a),
         np.minimum: lambda builder, a, b: builder.select(greater(builder, a, b), b, a),
     }.items():
@@ -141,19 +143,16 @@ def _pointers(context: Any, builder: Any, signature: Any, arguments: Any) -> lis
     ]
 
 
-def _prefetch(context: Any, builder: Any, signature: Any, arguments: Any, pointer: Any) -> None:
-    """Ask for `array[rows, ..., k]` of the next group, since the CPU cannot guess this order.
+def _prefetch(builder: Any, pointer: Any, row: Any, array: Any) -> None:
+    """Ask for a piece of the next group, since the CPU cannot guess the order of these loads.
 
-    A cache line holds several k, so the rows can take turns. No address is too far to ask for.
+    While the loads cover a row, the pieces cover `WIDTH` rows. No address is too far to ask for.
     """
-    (array_type, index_type, *_), (array, index, *_) = signature.args, arguments
-    if index_type == _ROWS or index_type[0] != _ROWS:
-        return
-    k = context.cast(builder, cgutils.unpack_tuple(builder, index)[-1], index_type[-1], types.intp)
-    rows_ahead = builder.add(builder.urem(k, k.type(WIDTH)), k.type(WIDTH))
-    strides = context.make_array(array_type)(context, builder, array).strides
-    offset = builder.mul(rows_ahead, builder.extract_value(strides, 0))
-    address = cgutils.pointer_add(builder, pointer, offset, cgutils.voidptr_t)
+    row_bytes = builder.extract_value(array.strides, 0)
+    row_start = builder.add(builder.ptrtoint(array.data, row.type), builder.mul(row, row_bytes))
+    into_row = builder.sub(builder.ptrtoint(pointer, row.type), row_start)
+    from_row_start = builder.mul(builder.add(row_bytes, into_row), row.type(WIDTH))
+    address = builder.inttoptr(builder.add(row_start, from_row_start), cgutils.voidptr_t)
     to_read, into_level_2, as_data = map(cgutils.int32_t, (0, 2, 1))
     hint = [address, to_read, into_level_2, as_data]
     kind = ir.FunctionType(ir.VoidType(), [item.type for item in hint])
@@ -162,15 +161,21 @@ def _prefetch(context: Any, builder: Any, signature: Any, arguments: Any, pointe
 
 def _emit_load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     pointers = _pointers(context, builder, signature, arguments)
-    if signature.args[0].ndim == 3:  # a batch's packed arrays
-        _prefetch(context, builder, signature, arguments, pointers[0])
+    (array_type, index_type), (array, index) = signature.args, arguments
+    if array_type.ndim == 3 and index_type[0] == _ROWS:  # a batch's packed arrays
+        first_row = _items(builder, builder.extract_value(index, 0))[0]
+        _prefetch(
+            builder, pointers[0], first_row, context.make_array(array_type)(context, builder, array)
+        )
     return _vector(builder, _FLOATS, list(map(builder.load, pointers)))
 
 
 def _emit_store(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-    pointers, dtype = _pointers(context, builder, signature, arguments), signature.args[0].dtype
-    for pointer, item in zip(pointers, _items(builder, arguments[-1]), strict=True):
-        builder.store(context.cast(builder, item, types.float64, dtype), pointer)
+    pointers, lanes = _pointers(context, builder, signature, arguments), arguments[-1]
+    if signature.args[0].dtype == types.float32:
+        lanes = builder.fptrunc(lanes, ir.VectorType(ir.FloatType(), WIDTH))
+    for pointer, item in zip(pointers, _items(builder, lanes), strict=True):
+        builder.store(item, pointer)
 
 
 _load = extending.intrinsic(lambda _, array, index: (_LANES(array, index), _emit_load))
