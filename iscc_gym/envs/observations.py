@@ -101,9 +101,8 @@ class Observer:
                 u.transpose(0, 2, 1).reshape(count, -1) for u in (problems.tues, problems.sues)
             ]
             values[:, self._cells_end + self.global_size :] = np.concatenate(users, axis=1)
-        observation = _log(values)
-        _rescale(values, self._linear, self._centre, self._gain, observation)
-        return observation
+        _rescale(values, _log(values), self._linear, self._centre, self._gain)
+        return values
 
     def log_below_joins(self, observation: Real, num_cells: int) -> Real:
         """[B, N, 5]: the logarithm of a share just below each join share that is shown."""
@@ -117,15 +116,15 @@ class Observer:
 @compiled
 def _rescale(
     values: Observation,
+    logs: Observation,
     is_linear: NDArray[np.bool_],
     centre: NDArray[np.float32],
     gain: NDArray[np.float32],
-    logs: Observation,
 ) -> None:
-    """Turn the `logs` of `values` into the observation, in one pass where NumPy takes five."""
+    """Turn `values` into the observation, in one pass where NumPy takes five."""
     bound = np.float32(_BOUND)
     for b in range(len(logs)):
         for i in range(logs.shape[1]):
             value, log = values[b, i], logs[b, i]
             shown = ((value if is_linear[i] else log) - centre[i]) * gain[i]
-            logs[b, i] = min(max(shown, -bound), bound)
+            values[b, i] = min(max(shown, -bound), bound)

@@ -45,6 +45,11 @@ def in_each(value: float) -> Lanes:
     return float(value)
 
 
+def prefer_wide_registers() -> None:
+    """Let the calling kernel's loops use AVX-512, which LLVM avoids unless it is asked."""
+    _ = _VERSION
+
+
 # The rest teaches Numba the above.
 
 
@@ -198,4 +203,12 @@ def _set(array, index, lanes):  # type: ignore[no-untyped-def]
     return (lambda array, index, lanes: _store(array, index, lanes)) if _has_rows(index) else None
 
 
+@extending.lower_builtin(prefer_wide_registers)
+def _emit_preference(context: Any, builder: Any, *_: Any) -> Any:
+    if isinstance(attributes := builder.function.attributes, set):
+        set.add(attributes, '"prefer-vector-width"="512"')  # llvmlite's own `add` does not know it
+    return context.get_dummy_value()
+
+
+extending.type_callable(prefer_wide_registers)(lambda context: lambda: types.none)
 _operations()

@@ -23,7 +23,7 @@ from iscc_gym.scenario.channels import (
 )
 from iscc_gym.scenario.config import Config, Device, Satellite, Terrestrial, cell_sizes, urban_cell
 from iscc_gym.scenario.links.budget import PerLink, round_trip_s, snr_per_watt
-from iscc_gym.scenario.packing import packed
+from iscc_gym.scenario.packing import Packer
 from iscc_gym.scenario.quantity import Distribution, draw
 from iscc_gym.scenario.variates import uniform
 
@@ -61,6 +61,10 @@ class DeploymentSampler:
         self._config = config
         self._cell_sizes = np.array(cell_sizes(config), dtype=np.int64)
         self._cell_start = cell_starts(self._cell_sizes)
+        may_reuse = config.horizon == 1  # a longer episode would only keep its first tables alive
+        self._cells = Packer(CELL_FIELDS, config.cells, may_reuse)
+        self._tues = Packer(TUE_FIELDS, int(self._cell_start[-1]), may_reuse)
+        self._sues = Packer(SUE_FIELDS, config.sues, may_reuse)
         self._sue_groups = np.ones(config.sues, np.int64)  # no SUE interferes with another
         self._terrestrial: channels.LinkChannel = urban_cell(config) or load_model(
             "terrestrial.model", config.terrestrial.model, "gain", channels.ShadowedFreeSpace
@@ -84,7 +88,7 @@ class DeploymentSampler:
             self._fixed = self.sample(np.random.default_rng(config.deployment_seed), 1)
 
     def sample(self, rng: np.random.Generator, count: int) -> Deployment:
-        """`count` networks in new arrays."""
+        """`count` networks in arrays that nothing else uses."""
         if self._fixed is not None:
             copies = np.zeros(count, dtype=np.int64)
             fixed = self._fixed
@@ -108,9 +112,9 @@ class DeploymentSampler:
         side = self._satellite_side
         problems = Batch(
             self._cell_start,
-            packed(CELL_FIELDS, count, config.cells, **side.cell),
-            packed(TUE_FIELDS, *tue_shape, **tue),
-            packed(SUE_FIELDS, *sue_shape, **sue, **side.sue),
+            self._cells.pack(count, **side.cell),
+            self._tues.pack(count, **tue),
+            self._sues.pack(count, **sue, **side.sue),
             np.empty(count),
         )
         return Deployment(problems, distance_m, side.snr_per_gain, side.still_path)

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from iscc_gym.model.batch import FloatArray
+from iscc_gym.model.batch import BITS, Batch, FloatArray
 from iscc_gym.scenario.config import Config, cell_sizes
-from iscc_gym.scenario.quantity import draw
+from iscc_gym.scenario.quantity import draw, draw_into
 
 
 class Load(NamedTuple):
@@ -23,6 +23,7 @@ class TrafficSampler:
         self._config = config
         self._group_sizes = np.array([*cell_sizes(config), config.sues])
         self._num_tues = sum(cell_sizes(config))
+        self._is_scaled = config.traffic.bursty or config.traffic.size_factor != 1
 
     def first_load(self, rng: np.random.Generator, count: int) -> Load:
         traffic, shape = self._config.traffic, (count, len(self._group_sizes))
@@ -41,15 +42,23 @@ class TrafficSampler:
         )
         return load._replace(busy=load.busy ^ (rng.random(load.busy.shape) < switch_probability))
 
+    def fill_arrivals(self, rng: np.random.Generator, load: Load, problems: Batch) -> None:
+        """Write `arrivals_bits` into problems that are still being made."""
+        if self._is_scaled:
+            problems.tues[:, BITS], problems.sues[:, BITS] = self.arrivals_bits(rng, load)
+        else:
+            draw_into(self._config.tue.task_bits, rng, problems.tues, BITS)
+            draw_into(self._config.sue.task_bits, rng, problems.sues, BITS)
+
     def arrivals_bits(self, rng: np.random.Generator, load: Load) -> tuple[FloatArray, FloatArray]:
         """New tasks, which broadcast to [B, TUEs] and [B, SUEs]."""
         config, factor, count = self._config, load.size_factor, len(load.busy)
         tue_bits = draw(config.tue.task_bits, rng, count, self._num_tues)
         sue_bits = draw(config.sue.task_bits, rng, count, config.sues)
+        if not self._is_scaled:
+            return tue_bits, sue_bits
         if config.traffic.bursty:
             burst = np.where(load.busy, config.traffic.busy_factor, config.traffic.quiet_factor)
             factor = factor * burst
-        elif config.traffic.size_factor == 1:
-            return tue_bits, sue_bits
         tue_factor = np.repeat(factor[:, :-1], self._group_sizes[:-1], axis=1)
         return tue_factor * tue_bits, factor[:, -1:] * sue_bits

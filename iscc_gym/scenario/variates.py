@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from iscc_gym.model.batch import FloatArray, IntArray
 from iscc_gym.model.compilation import compiled
+from iscc_gym.model.lanes import prefer_wide_registers
 
 _INCREMENT = 0x9E3779B97F4A7C15  # of SplitMix64's state
 
@@ -20,8 +21,15 @@ def uniform(
 ) -> FloatArray:
     """Uniform between two ends, in 2^53 steps that start at `low` and stop short of `high`."""
     values = np.empty(shape)
-    _fill_uniform(int(rng.random() * 2**53), float(low), float(high), values.ravel())
+    _fill_uniform(_seed(rng), float(low), float(high), values.ravel())
     return values
+
+
+def uniform_into(
+    rng: np.random.Generator, low: float, high: float, table: FloatArray, field: int
+) -> None:
+    """`table[:, field] = uniform(...)`, with no array in between."""
+    _fill_uniform_field(_seed(rng), float(low), float(high), table, field)
 
 
 def normal(rng: np.random.Generator, deviation: float, shape: tuple[int, ...]) -> FloatArray:
@@ -50,6 +58,18 @@ def normal_pairs(seed: IntArray, draw: IntArray, size: int) -> FloatArray:
     return values
 
 
+def _seed(rng: np.random.Generator) -> int:
+    return int(rng.random() * 2**53)
+
+
+@compiled
+def _fill_uniform_field(seed: int, low: float, high: float, table: FloatArray, field: int) -> None:
+    prefer_wide_registers()
+    for b in range(len(table)):
+        state = np.uint64(seed) + np.uint64(b * table.shape[2]) * np.uint64(_INCREMENT)
+        _fill_uniform(np.int64(state), low, high, table[b, field])  # type: ignore[arg-type]
+
+
 @compiled
 def _fill_normal(
     variance: float,
@@ -66,6 +86,7 @@ def _fill_normal(
 
 @compiled
 def _fill_uniform(seed: int, low: float, high: float, values: FloatArray) -> None:
+    prefer_wide_registers()
     part, state = (high - low) / 2.0**53, np.uint64(seed)
     for i in range(values.size):
         z = state = state + np.uint64(_INCREMENT)
