@@ -1,7 +1,8 @@
 """The episode logic, once, for any number of environments that run in step."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
@@ -24,7 +25,8 @@ class NoEpisodeError(ResetNeeded, AttributeError):
     """Also an AttributeError, so that `hasattr(env, "problem")` can be asked before a reset."""
 
 
-class Step(NamedTuple):
+@dataclass(slots=True)  # twice as fast to build as a named tuple
+class Step:
     """What one step did in each of B environments."""
 
     scored: SceneRows
@@ -78,7 +80,7 @@ class Simulation:
         self._rng: np.random.Generator | None = None
         self._is_reward_raw = config.reward == "raw"
         self._scene: SceneRows | None = None
-        self._observation: Observation
+        self._observations: Observation  # of `self._scene.whole`
         self.steps = 0
         self.last_step: Step | None = None  # of this episode
         self.last_reward = np.zeros(self.count)  # outlasts a reset
@@ -97,17 +99,21 @@ class Simulation:
             raise ResetNeeded("the episode is over; call reset() first")
         return self._started()
 
-    def observation(self, rows: int | slice = slice(None)) -> Observation:
-        self._started()
-        return self._observation[rows].copy()
+    def observation(self) -> Observation:
+        first = self._started().first
+        return self._observations[first : first + self.count].copy()
+
+    def observation_of(self, row: int) -> Observation:
+        return self._observations[self._started().first + row].copy()
 
     def finish(self) -> Observation:
         """Give up the episodes for their last observation, ahead of a reset.
 
         The next ones then take the same memory, which keeps a large batch in the CPU's cache.
         """
+        first = self._started().first
         self._scene = self.last_step = None
-        return self._observation
+        return self._observations[first : first + self.count]
 
     def posed_problem(self, options: Mapping[str, Any] | None) -> Batch | None:
         """The problem in a reset's `options`, if any, once it is known to fit."""
@@ -137,7 +143,7 @@ class Simulation:
         if rng is not self._rng:
             self._supply.discard()
         if posed is None:
-            self._scene, self._observation = self._supply.take(rng)
+            self._scene, self._observations = self._supply.take(rng)
         else:
             self._show(self.episode.start_posed(rng, posed.rows(np.zeros(self.count, np.int64))))
         self._rng, self.steps, self.last_step = rng, 0, None
@@ -146,8 +152,9 @@ class Simulation:
         """Score feasible allocations [B, N + 2] and move on."""
         scored, episode = self.require_running(), self.episode
         scores, reward = np.empty((3, self.count)), np.empty(self.count)
-        first, is_raw = scored.rows.start, self._is_reward_raw
-        _fill_scores(*scored.whole.problems, first, allocation, is_raw, scores, reward)
+        cell_start, cells, tues, sues, eta = scored.whole.problems
+        first, is_raw = scored.first, self._is_reward_raw
+        _fill_scores(cell_start, cells, tues, sues, eta, first, allocation, is_raw, scores, reward)
         report: Report = {}
         if episode.reports or episode.is_sequential:
             assert self._rng is not None
@@ -165,8 +172,8 @@ class Simulation:
         memory.reserve(self.count, cells, users, entries, self.episode.extra_bytes)
 
     def _show(self, scene: Scene) -> None:
-        self._observation = self.observer.observe(scene)
-        self._scene = SceneRows(scene, slice(0, self.count))
+        self._observations = self.observer.observe(scene)
+        self._scene = SceneRows(scene, 0, self.count)
 
     def _started(self) -> SceneRows:
         if self._scene is None:

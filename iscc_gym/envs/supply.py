@@ -27,15 +27,15 @@ class EpisodeSupply:
         self._block, self._resets = None, 1
 
     def take(self, rng: np.random.Generator) -> tuple[SceneRows, Observation]:
-        """The first scene and observation of `count` episodes."""
+        """The first scene of `count` episodes, and the observations of the whole of it."""
         if self._block is None:
             self._block = self._draw(rng)
-        scene, observation = self._block
-        rows = slice(self._next_row, self._next_row + self._count)
-        self._next_row = rows.stop
-        if rows.stop == len(observation):
+        scene, observations = self._block
+        first = self._next_row
+        self._next_row += self._count
+        if self._next_row == len(observations):
             self._block = None
-        return SceneRows(scene, rows), observation[rows]
+        return SceneRows(scene, first, self._count), observations
 
     def _draw(self, rng: np.random.Generator) -> tuple[Scene, Observation]:
         scene = self._episode.start(rng, self._deployments.sample(rng, self._resets * self._count))

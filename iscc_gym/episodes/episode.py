@@ -1,5 +1,6 @@
 """A kind of episode: its length and its processes, put together from a config."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -30,15 +31,18 @@ class Scene(NamedTuple):
         )
 
 
-class SceneRows(NamedTuple):
+@dataclass(slots=True)
+class SceneRows:
     """Some episodes of a scene. Cutting them out costs as much as a small step, so it waits."""
 
     whole: Scene
-    rows: slice
+    first: int
+    count: int
 
     def cut(self) -> Scene:
-        is_all = self.rows.stop - self.rows.start == len(self.whole.problems.eta)
-        return self.whole if is_all else self.whole.rows(self.rows)
+        if self.count == len(self.whole.problems.eta):
+            return self.whole
+        return self.whole.rows(slice(self.first, self.first + self.count))
 
 
 class Episode:
