@@ -99,21 +99,17 @@ class Simulation:
             raise ResetNeeded("the episode is over; call reset() first")
         return self._started()
 
-    def observation(self) -> Observation:
+    def observation(self, *, copy: bool = True) -> Observation:
         first = self._started().first
-        return self._observations[first : first + self.count].copy()
+        rows = self._observations[first : first + self.count]
+        return rows.copy() if copy else rows
 
     def observation_of(self, row: int) -> Observation:
         return self._observations[self._started().first + row].copy()
 
-    def finish(self) -> Observation:
-        """Give up the episodes for their last observation, ahead of a reset.
-
-        The next ones then take the same memory, which keeps a large batch in the CPU's cache.
-        """
-        first = self._started().first
+    def drop_episodes(self) -> None:
+        """Ahead of a reset, which can then draw into their memory."""
         self._scene = self.last_step = None
-        return self._observations[first : first + self.count]
 
     def posed_problem(self, options: Mapping[str, Any] | None) -> Batch | None:
         """The problem in a reset's `options`, if any, once it is known to fit."""
@@ -154,7 +150,7 @@ class Simulation:
         scores, reward = np.empty((3, self.count)), np.empty(self.count)
         cell_start, cells, tues, sues, eta = scored.whole.problems
         first, is_raw = scored.first, self._is_reward_raw
-        _fill_scores(cell_start, cells, tues, sues, eta, first, allocation, is_raw, scores, reward)
+        _score_rows(cell_start, cells, tues, sues, eta, first, allocation, is_raw, scores, reward)
         report: Report = {}
         if episode.reports or episode.is_sequential:
             assert self._rng is not None
@@ -182,7 +178,7 @@ class Simulation:
 
 
 @compiled
-def _fill_scores(
+def _score_rows(
     cell_start: IntArray,
     cells: FloatArray,
     tues: FloatArray,
@@ -194,7 +190,10 @@ def _fill_scores(
     scores: FloatArray,
     reward: FloatArray,
 ) -> None:
-    """Of the problems from row `first` on. A single env's step is short enough to count calls."""
+    """Fill `scores` and `reward` for the problems from row `first` on.
+
+    Each call from Python would be a tenth of a single env's step, so this is one.
+    """
     stop, users = first + reward.size, tues.shape[2] + sues.shape[2]
     cells, tues, sues, eta = cells[first:stop], tues[first:stop], sues[first:stop], eta[first:stop]
     fill_scores(cell_start, cells, tues, sues, eta, allocation, notes_for(tues, sues), scores)

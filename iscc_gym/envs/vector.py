@@ -44,6 +44,7 @@ class IsccVectorEnv(SimulationFace, VectorEnv):
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
         self._open(env_id, config, num_envs, render_mode)
         self.num_envs = self._simulation.count
+        self._flags = {flag: np.full(self.num_envs, flag) for flag in (False, True)}  # to copy
         self.single_observation_space = self._simulation.observer.space()
         self.single_action_space = action_space(self.config.cells + 2, self.config.subframes)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -88,7 +89,7 @@ class IsccVectorEnv(SimulationFace, VectorEnv):
         simulation = self._simulation
         allocation = self._allocation(actions, self.action_space.shape)
         if self._ended() and self.autoreset_mode is AutoresetMode.NEXT_STEP:
-            simulation.finish()
+            simulation.drop_episodes()
             simulation.reset(self.np_random)
             return self._observe(), np.zeros(self.num_envs), self._all(False), self._all(False), {}
         step = simulation.step(allocation)
@@ -96,9 +97,10 @@ class IsccVectorEnv(SimulationFace, VectorEnv):
         reward = step.reward.copy()
         terminated, truncated = self._all(step.terminated), self._all(step.truncated or is_cut)
         if self._ended() and self.autoreset_mode is AutoresetMode.SAME_STEP:
-            final_info = self._masked(step.info())
-            del step  # it holds on to the episodes
-            info |= self._masked({"final_obs": simulation.finish(), "final_info": final_info})
+            final_obs = simulation.observation(copy=False)  # the simulation is done with it
+            info |= self._masked({"final_obs": final_obs, "final_info": self._masked(step.info())})
+            del step  # it refers to the episodes too
+            simulation.drop_episodes()
             simulation.reset(self.np_random)
         return self._observe(), reward, terminated, truncated, info
 
@@ -120,14 +122,11 @@ class IsccVectorEnv(SimulationFace, VectorEnv):
         return self._simulation.observation()
 
     def _all(self, flag: bool) -> Flags:
-        flags = np.empty(self.num_envs, np.bool_)
-        flags.fill(flag)  # a third of the time of np.full
-        return flags
+        return self._flags[flag].copy()
 
     def _masked(self, info: dict[str, Any]) -> dict[str, Any]:
         """Gymnasium pairs each key with a mask of the environments that have it."""
-        masks = np.ones((len(info), self.num_envs), np.bool_)
-        return info | {f"_{key}": masks[row] for row, key in enumerate(info)}
+        return info | {f"_{key}": self._flags[True].copy() for key in info}
 
 
 def as_mode(mode: AutoresetMode | str) -> AutoresetMode:

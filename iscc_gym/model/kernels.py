@@ -219,6 +219,7 @@ class TueTerms(NamedTuple):
 def group_tue_terms(
     tues: FloatArray, rows: Rows, k: int, cell_users: int, edge_hz: Lanes, trip_s: Lanes
 ) -> TueTerms:
+    """`tue_terms` of TUE `k`, whose cell has `cell_users`, `edge_hz` and `trip_s`."""
     bits, cycles_per_bit = tues[rows, BITS, k], tues[rows, CYCLES_PER_BIT, k]
     local = cycles_per_bit / tues[rows, CPU_HZ, k]
     edge = eq.edge_rate_bps(edge_hz, cell_users, cycles_per_bit)

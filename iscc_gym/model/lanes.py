@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import ir  # type: ignore[import-untyped]
 from numba import extending, types
 from numba.core import cgutils
 from numba.core.typeconv import Conversion
@@ -93,7 +93,9 @@ def _define(function: Any, emit: Callable[..., Any], result: Any, *takes: Any) -
         return result(*takes) if fits and is_ours and len(given) == len(takes) else None
 
     typers = {1: lambda a: signature(a), 2: lambda a, b: signature(a, b)}
-    typer = typers.get(len(takes), lambda a, b, c: signature(a, b, c))  # Numba needs named ones
+    typer: Any = typers.get(
+        len(takes), lambda a, b, c: signature(a, b, c)
+    )  # Numba needs named ones
     extending.type_callable(function)(lambda context: typer)
     extending.lower_builtin(function, *takes)(lambda _, builder, __, args: emit(builder, *args))
 
@@ -190,7 +192,7 @@ _store = extending.intrinsic(
 
 
 def _has_rows(index: Any) -> bool:
-    return index == _ROWS or (isinstance(index, types.BaseTuple) and _ROWS in index.types)
+    return index == _ROWS or _ROWS in getattr(index, "types", ())
 
 
 @extending.overload(operator.getitem)

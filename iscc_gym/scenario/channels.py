@@ -40,7 +40,7 @@ class RadarChannel(Protocol):
 
 
 def from_db(decibels: Any, out: FloatArray | None = None) -> Any:
-    """Here and below, `out` may be the input: a new array costs more than the arithmetic."""
+    """`out`, here and below, may be the input: a new array costs more than the arithmetic."""
     return np.exp(np.multiply(decibels, math.log(10) / 10, out), out)
 
 

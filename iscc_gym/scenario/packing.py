@@ -24,8 +24,7 @@ class Packer:
 
     def pack(self, count: int, **values: FloatArray) -> FloatArray:
         """A field that is not given stays open, for a process to fill in."""
-        is_free = sys.getrefcount(self._last) == sys.getrefcount(self._never_shared)  # views count
-        if is_free and len(self._last) == count:
+        if len(self._last) == count and self._is_last_free():
             table = self._last
             values = {field: rows for field, rows in values.items() if len(rows) == count}
         else:
@@ -36,6 +35,11 @@ class Packer:
         if self._may_reuse:
             self._last = table
         return table
+
+    def _is_last_free(self) -> bool:
+        """A view counts as a reference to the array that owns the memory."""
+        is_unshared = sys.getrefcount(self._last) == sys.getrefcount(self._never_shared)
+        return is_unshared and self._last.flags.owndata and self._last.flags.writeable
 
 
 @compiled

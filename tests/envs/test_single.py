@@ -121,6 +121,7 @@ def test_returned_arrays_are_the_callers_own(env_id):
     [
         (lambda env: env.step([0.0] * 3 + [np.nan] + [0.0] * 8), r"action\[3\] is NaN"),
         (lambda env: env.step([np.inf] * 12), r"action\[0\] is infinite"),
+        (lambda env: env.step(np.full(12, -np.inf, np.float32)), r"action\[0\] is infinite"),
         (lambda env: env.step(np.zeros(11)), r"shape \(12,\), got \(11,\)"),
         (lambda env: env.step(np.zeros((1, 12))), r"shape \(12,\), got \(1, 12\)"),
         (lambda env: env.step(None), "real numbers"),

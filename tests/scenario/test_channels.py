@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from iscc_gym.scenario import variates
+from iscc_gym.scenario import channels, variates
 from tests.env_tools import column, drawn, tues_of
 
 LIGHT_M_PER_S = 299_792_458
@@ -161,3 +161,20 @@ def test_bulk_values_are_splitmix64():
     values = np.empty(3)
     variates._fill_uniform(1234567, 0.0, 2.0**53, values)
     assert values.tolist() == [word >> 11 for word in known]
+
+
+@pytest.mark.parametrize("tue", [{}, {"power_dbm": {"uniform": [10, 30]}, "target_range_m": 40}])
+def test_the_default_models_give_the_same_when_named_as_ones_own(tue):
+    own = {
+        "radar": {"model": channels.RadarEquation},
+        "terrestrial": {"model": channels.ShadowedFreeSpace},
+        "satellite": {"model": channels.FreeSpace},
+    }
+    assert drawn({"tue": tue} | own) == drawn({"tue": tue})
+
+
+def test_uniform_values_are_the_same_when_drawn_in_place():
+    table = np.zeros((5, 3, 11))
+    variates.uniform_into(np.random.default_rng(0), 2, 7, table, 1)
+    assert np.array_equal(table[:, 1], variates.uniform(np.random.default_rng(0), 2, 7, (5, 11)))
+    assert not table[:, [0, 2]].any()
