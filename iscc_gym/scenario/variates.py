@@ -80,7 +80,7 @@ def _fill_normal(
 ) -> None:
     first_half, second_half = values[: sine.size], values[sine.size :]
     for i in range(sine.size):
-        radius = math.sqrt(-2 * variance * log_uniform[i])
+        radius = np.sqrt(-2 * variance * log_uniform[i])
         first_half[i], second_half[i] = cosine[i] * radius, sine[i] * radius
 
 
