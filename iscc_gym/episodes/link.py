@@ -64,9 +64,9 @@ class Link(Process):
     ) -> tuple[Batch, State]:
         if self._blockage is None:
             return problems, state
-        shadows, sues = state.shadows.later(), problems.sues.copy()
+        shadows, sues = state.shadows.later(), problems.sues
         sues[:, UPLINK_BPS] = self._sue_rate_bps(state.sue_snr, shadows, state.elevation_deg)
-        return problems._replace(sues=sues), state._replace(shadows=shadows)
+        return problems, state._replace(shadows=shadows)
 
     @cached_property
     def _deployments(self) -> DeploymentSampler:

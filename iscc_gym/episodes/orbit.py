@@ -119,7 +119,7 @@ class Orbit(Link):
         if self.column(state) == self._window_steps - 1:
             course = self._course(places, air, step.item(0) + 1, course.sky)
         state = Passing(step + 1, places, air, snr_per_gain, course, shadows.later())
-        cells, sues = problems.cells.copy(), problems.sues.copy()
+        cells, sues = problems.cells.copy(), problems.sues
         self._fill_links(cells, sues, state)
         return Batch(problems.cell_start, cells, problems.tues, sues, problems.eta), state
 
@@ -136,7 +136,7 @@ class Orbit(Link):
         air_gain = from_db(-air.loss_db(config.carrier_hz, elevation_deg))
         entries = dict(zip(outlook.FIELDS, np.moveaxis(sky.outlook, 2, 0), strict=True))
         entries |= {"link_up": is_up, "elevation_deg": sky.elevation_deg}
-        return Course(
+        course = Course(
             sky,
             path_m,
             air_gain,
@@ -145,18 +145,20 @@ class Orbit(Link):
             trip_s=round_trip_s(config.satellite, 1e3 * sky.range_km),
             entries=np.stack([entries[name] for name in _ENTRIES], axis=2, dtype=np.float32),
         )
+        return _by_column(course)
 
     def _fill_links(self, cells: FloatArray, sues: FloatArray, state: Passing) -> None:
-        course, column, stations = state.course, self.column(state), cells.shape[2]
-        now = slice(None), slice(column, column + 1)
-        if self._config.satellite.model is None:
-            snr = state.snr_per_gain * course.free_space_gain[now]
-        else:
-            snr = state.snr_per_gain * self._own_path_gain(state, column) * course.air_gain[now]
+        course, column = state.course, self.column(state)
+        snr_per_gain, shared_gain = state.snr_per_gain, course.free_space_gain[:, column]
+        if self._config.satellite.model is not None:
+            snr_per_gain = snr_per_gain * self._own_path_gain(state, column)
+            shared_gain = course.air_gain[:, column]
+        sue_gain = None
         if self._blockage is not None:
-            elevation_deg = course.sky.elevation_deg[:, column]
-            snr[:, stations:] *= self._blockage.gain(state.shadows, elevation_deg)
-        _write_links(self._rate_bps(snr), course.usable, course.trip_s, column, cells, sues)
+            sue_gain = self._blockage.gain(state.shadows, course.sky.elevation_deg[:, column])
+        snr = _snr(snr_per_gain, shared_gain, sue_gain)
+        usable, trip_s = course.usable[:, column], course.trip_s[:, column]
+        _write_links(self._rate_bps(snr), usable, trip_s, cells, sues)
 
     def _own_path_gain(self, state: Passing, column: int) -> FloatArray:
         """A user's model is asked in each step, with a generator that no action touches."""
@@ -165,12 +167,34 @@ class Orbit(Link):
         return np.hstack(self._deployments.path_gain(state.course.path_m[rows, column, None], rng))
 
 
+def _by_column(value: Any) -> Any:
+    """With the columns of each array [B, steps] in one piece, since a step reads a column."""
+    if isinstance(value, Course | Window):
+        return value._make(map(_by_column, value))
+    return np.asfortranarray(value) if value.ndim == 2 else value
+
+
+@compiled
+def _snr(
+    snr_per_gain: FloatArray, shared_gain: FloatArray, sue_gain: FloatArray | None
+) -> FloatArray:
+    """[B, N + SUEs], under a gain [B] on all links and a further one [B, SUEs] on the last."""
+    snr = np.empty(snr_per_gain.shape)
+    for b in range(len(snr)):
+        for k in range(snr.shape[1]):
+            snr[b, k] = snr_per_gain[b, k] * shared_gain[b]
+        if sue_gain is not None:
+            sue_snr = snr[b, snr.shape[1] - sue_gain.shape[1] :]
+            for k in range(sue_snr.size):
+                sue_snr[k] *= sue_gain[b, k]
+    return snr
+
+
 @compiled
 def _write_links(
     rate_bps: FloatArray,
     usable: FloatArray,
     trip_s: FloatArray,
-    column: int,
     cells: FloatArray,
     sues: FloatArray,
 ) -> None:
@@ -178,8 +202,10 @@ def _write_links(
     stations = cells.shape[2]
     for b in range(len(rate_bps)):
         for n in range(stations):
-            cells[b, BACKHAUL_BPS, n] = usable[b, column] * rate_bps[b, n]
-            cells[b, CELL_TRIP_S, n] = trip_s[b, column]
+            cells[b, BACKHAUL_BPS, n] = usable[b] * rate_bps[b, n]
+            cells[b, CELL_TRIP_S, n] = trip_s[b]
+        sue_rate_bps = rate_bps[b, stations:]
+        for k in range(sues.shape[2]):  # a loop that writes one row gets SIMD
+            sues[b, UPLINK_BPS, k] = usable[b] * sue_rate_bps[k]
         for k in range(sues.shape[2]):
-            sues[b, UPLINK_BPS, k] = usable[b, column] * rate_bps[b, stations + k]
-            sues[b, SUE_TRIP_S, k] = trip_s[b, column]
+            sues[b, SUE_TRIP_S, k] = trip_s[b]

@@ -63,7 +63,10 @@ class Process:
     def advance(
         self, rng: np.random.Generator, problems: Batch, state: State, report: Report
     ) -> tuple[Batch, State]:
-        """The next step's problems and state. How `rng` is used must not depend on an action."""
+        """The next step's problems and state. How `rng` is used must not depend on an action.
+
+        The tasks advance first, into new `tues` and `sues`, which a later process may write to.
+        """
         raise NotImplementedError
 
     def cell_values(self, state: State) -> Mapping[str, Any]:

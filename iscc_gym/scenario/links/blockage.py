@@ -104,9 +104,9 @@ def _loss_db(
     loss_db = np.empty((len(series), series.shape[2]))
     for b in range(len(series)):
         at = max(int(elevation_deg[b] / 10 + 0.5), 1) - 1
+        below, clutter = los_below[at], clutter_db[at]
+        los_sigma, blocked_sigma = los_sigma_db[at], blocked_sigma_db[at]
         for k in range(series.shape[2]):
-            if series[b, SIGHT, k] < los_below[at]:
-                loss_db[b, k] = los_sigma_db[at] * series[b, SHADOW, k]
-            else:
-                loss_db[b, k] = clutter_db[at] + blocked_sigma_db[at] * series[b, SHADOW, k]
+            shadow, is_in_sight = series[b, SHADOW, k], series[b, SIGHT, k] < below
+            loss_db[b, k] = los_sigma * shadow if is_in_sight else clutter + blocked_sigma * shadow
     return loss_db
