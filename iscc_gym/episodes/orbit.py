@@ -158,7 +158,7 @@ class Orbit(Link):
             sue_gain = self._blockage.gain(state.shadows, course.sky.elevation_deg[:, column])
         snr = _snr(snr_per_gain, shared_gain, sue_gain)
         usable, trip_s = course.usable[:, column], course.trip_s[:, column]
-        _write_links(self._rate_bps(snr), usable, trip_s, cells, sues)
+        _write_links(self._rate_bps(snr, out=snr), usable, trip_s, cells, sues)
 
     def _own_path_gain(self, state: Passing, column: int) -> FloatArray:
         """A user's model is asked in each step, with a generator that no action touches."""
@@ -170,7 +170,7 @@ class Orbit(Link):
 def _by_column(value: Any) -> Any:
     """With the columns of each array [B, steps] in one piece, since a step reads a column."""
     if isinstance(value, Course | Window):
-        return value._make(map(_by_column, value))
+        return type(value)(*map(_by_column, value))
     return np.asfortranarray(value) if value.ndim == 2 else value
 
 
@@ -179,7 +179,7 @@ def _snr(
     snr_per_gain: FloatArray, shared_gain: FloatArray, sue_gain: FloatArray | None
 ) -> FloatArray:
     """[B, N + SUEs], under a gain [B] on all links and a further one [B, SUEs] on the last."""
-    snr = np.empty(snr_per_gain.shape)
+    snr = np.empty_like(snr_per_gain)
     for b in range(len(snr)):
         for k in range(snr.shape[1]):
             snr[b, k] = snr_per_gain[b, k] * shared_gain[b]

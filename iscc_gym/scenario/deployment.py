@@ -1,5 +1,7 @@
 """Drawing a network: geometry, devices, link rates and radar returns. Tasks come from `traffic`."""
 
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +26,7 @@ from iscc_gym.scenario.channels import (
 from iscc_gym.scenario.config import Config, Device, Satellite, Terrestrial, cell_sizes, urban_cell
 from iscc_gym.scenario.links.budget import PerLink, round_trip_s, snr_per_watt
 from iscc_gym.scenario.packing import Packer
-from iscc_gym.scenario.quantity import Distribution, draw
+from iscc_gym.scenario.quantity import Distribution, Quantity, draw
 from iscc_gym.scenario.variates import uniform
 
 
@@ -140,7 +142,7 @@ class DeploymentSampler:
         config = self._config
         cycles_per_bit = draw(device.cycles_per_bit, rng, *shape)
         cpu_hz = draw(device.cpu_hz, rng, *shape)
-        power_w = from_db(draw(device.power_dbm, rng, *shape) - 30)
+        power_w = _draw_as(_from_dbm, device.power_dbm, rng, *shape)
         range_m = draw(device.target_range_m, rng, *shape)
         if config.radar.range_factor != 1:
             range_m = range_m * range_factor
@@ -187,8 +189,8 @@ class DeploymentSampler:
         gain = self._terrestrial.gain(distance_m, config, rng)
         if band.model is not None:
             gain = checked_output("terrestrial.model", gain, distance_m.shape).copy()
-        extra_loss_db = draw(band.extra_loss_db, rng, len(distance_m), config.cells)
-        sent_w = power_w * self._per_tue(from_db(-extra_loss_db))
+        extra_gain = _draw_as(_from_loss_db, band.extra_loss_db, rng, len(gain), config.cells)
+        sent_w = power_w * self._per_tue(extra_gain)
         snr_per_gain = sent_w * (self._ground_antennas_gain / self._noise_w(band))
         snr = np.multiply(snr_per_gain, gain, out=gain)
         return shannon_rate_bps(band.bandwidth_hz, snr, out=snr)
@@ -199,8 +201,8 @@ class DeploymentSampler:
         """With the links to a satellite that stands still; those to moving ones stay open."""
         config, band = self._config, self._config.satellite
         path = self._draw_still_path(rng, count) if config.orbit.constellation is None else None
-        excess = from_db(draw(band.excess_gain_db, rng, count, 1))
-        station_w = from_db(draw(config.base_station.power_dbm, rng, count, config.cells) - 30)
+        excess = _draw_as(from_db, band.excess_gain_db, rng, count, 1)
+        station_w = _draw_as(_from_dbm, config.base_station.power_dbm, rng, count, config.cells)
         per_watt = snr_per_watt(config, rng, count)
         snr = PerLink(station_w * excess * per_watt, sue_power_w * excess * per_watt)
         cell = {"edge_hz": draw(config.base_station.edge_hz, rng, count, config.cells)}
@@ -231,3 +233,25 @@ class DeploymentSampler:
         gain = self._satellite.gain(np.broadcast_to(range_m, shape), config, rng)
         gain = checked_output("satellite.model", gain, shape)
         return PerLink(gain[:, : config.cells], gain[:, config.cells :])
+
+
+def _from_dbm(power_dbm: FloatArray) -> FloatArray:
+    return from_db(power_dbm - 30)
+
+
+def _from_loss_db(loss_db: FloatArray) -> FloatArray:
+    return from_db(-loss_db)
+
+
+def _draw_as(
+    convert: Callable[..., FloatArray], value: Quantity, rng: np.random.Generator, *shape: int
+) -> FloatArray:
+    """`convert` of a draw, not to be written to: a single number is converted only once."""
+    if isinstance(value, float):
+        return _converted(convert, value)
+    return convert(draw(value, rng, *shape))
+
+
+@functools.lru_cache
+def _converted(convert: Callable[..., FloatArray], value: float) -> FloatArray:
+    return convert(np.full((1, 1), value))

@@ -82,14 +82,13 @@ class Blockage:
 
 @compiled
 def _next_series(series: FloatArray, correlation: FloatArray, noise: FloatArray) -> FloatArray:
-    """One AR(1) step, with a correlation [B], that keeps the series unit normal."""
-    after = np.empty(series.shape)
+    """One AR(1) step, with a correlation [B], that keeps the series unit normal; into `noise`."""
     for b in range(len(series)):
         kept, fresh = correlation[b], math.sqrt(1 - correlation[b] ** 2)
         for which in (SIGHT, SHADOW):
             for k in range(series.shape[2]):
-                after[b, which, k] = kept * series[b, which, k] + fresh * noise[b, which, k]
-    return after
+                noise[b, which, k] = kept * series[b, which, k] + fresh * noise[b, which, k]
+    return noise
 
 
 @compiled

@@ -57,7 +57,7 @@ class Passes:
         in_view, row, sine, range_km = highest_in_view(
             self._knots_km[rows], grid.first_knot, grid.weights, self._site.min_elevation_deg
         )
-        satellite = np.append(self._near[rows], NO_SATELLITE)[row]
+        satellite = np.concatenate([self._near[rows], [NO_SATELLITE]])[row]
         return Track(in_view, satellite, np.degrees(np.arcsin(np.minimum(sine, 1))), range_km)
 
     def _hold(self, satellite: int, grid: Grid, now: int, track: Track) -> int:

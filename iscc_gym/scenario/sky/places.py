@@ -14,6 +14,7 @@ from iscc_gym.scenario.sky.sky import Sky
 # A range of sites that reaches past the coverage must not end a long run at some random reset.
 _MOST_SITES = 64
 _MOST_SEARCHES = 8  # of those, the ones that take time: sites that some orbit does reach
+_SITE_KEYS = "latitude_deg", "longitude_deg", "min_elevation_deg"
 
 
 class Places(NamedTuple):
@@ -46,11 +47,6 @@ def draw_places(orbit: Orbit, sky: Sky, rng: np.random.Generator, count: int) ->
 
 def _settle(places: Places, row: int, orbit: Orbit, sky: Sky, rng: np.random.Generator) -> None:
     """Fill in a start with a satellite in view. A drawn site that has none is drawn again."""
-    drawn = [
-        name
-        for name in ("latitude_deg", "longitude_deg", "min_elevation_deg")
-        if isinstance(getattr(orbit, name), Distribution)
-    ]
     first = site = places.site(row)
     searches = 0
     for _ in range(_MOST_SITES):
@@ -60,6 +56,7 @@ def _settle(places: Places, row: int, orbit: Orbit, sky: Sky, rng: np.random.Gen
                 _warn_once(sky, f"{_unseen(first)}; such sites are drawn again")
             return
         searches += len(sky.in_reach(site)) > 0
+        drawn = [name for name in _SITE_KEYS if isinstance(getattr(orbit, name), Distribution)]
         if not drawn or searches == _MOST_SEARCHES:
             break
         for name in drawn:

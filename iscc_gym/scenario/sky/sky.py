@@ -4,9 +4,11 @@ import math
 import warnings
 
 import numpy as np
+from numpy.typing import NDArray
 
 from iscc_gym.inputs.times import DAY_S, utc_text
 from iscc_gym.model.batch import FloatArray, IntArray
+from iscc_gym.model.compilation import compiled
 from iscc_gym.scenario.sky.constellation import Constellation, orbits_of
 from iscc_gym.scenario.sky.earth import TURN_RAD_PER_S, Site, elevation_deg
 from iscc_gym.scenario.sky.orbits import Bounds
@@ -40,11 +42,9 @@ class Sky:
         """Satellites among which are all that come into view between two moments."""
         middle_s = np.array([(first_s + last_s) / 2])
         position_km = self.orbits.positions_km(self._usable, middle_s)[:, 0]
-        radius_km = np.sqrt(np.einsum("sx,sx->s", position_km, position_km))
-        reach_rad = site.footprint_rad(self._bounds.radius_km)
-        reach_rad += self._sweep_rad_per_s * ((last_s - first_s) / 2)
-        far = position_km @ site.axes[:, 2] < radius_km * np.cos(np.minimum(reach_rad, math.pi))
-        return self._usable[~far]
+        footprint_rad = site.footprint_rad(self._bounds.radius_km)
+        sweep_rad = self._sweep_rad_per_s * ((last_s - first_s) / 2)
+        return self._usable[_is_within(position_km, site.axes, footprint_rad, sweep_rad)]
 
     def in_reach(self, site: Site) -> IntArray:
         """Satellites among which are all that ever come into view."""
@@ -60,11 +60,12 @@ class Sky:
         tried = 0
         while tried < most:
             count = min(max(tried, 256 // len(satellites), 1), most - tried)
-            time_s = rng.uniform(*self.orbits.start_range_s, count).round(3)  # exact as UTC text
+            time_ms = np.rint(1e3 * rng.uniform(*self.orbits.start_range_s, count))
+            time_s = time_ms / 1e3  # exact as UTC text
             elevation = elevation_deg(self.local_km(site, satellites, time_s))
-            seen = (elevation >= site.min_elevation_deg).any(axis=0)
-            if seen.any():
-                return float(time_s[seen.argmax()])
+            _, seen_at = (elevation >= site.min_elevation_deg).nonzero()
+            if len(seen_at):
+                return time_s.item(min(seen_at.tolist()))
             tried += count
         return None
 
@@ -95,3 +96,17 @@ class Sky:
                 stacklevel=2,
             )
         self._usable = self._usable[lasts]
+
+
+@compiled
+def _is_within(
+    position_km: FloatArray, axes: FloatArray, footprint_rad: FloatArray, sweep_rad: FloatArray
+) -> NDArray[np.bool_]:
+    """Whether each satellite is within the two angles of a site's zenith, or has no position."""
+    is_within = np.empty(len(position_km), np.bool_)
+    for s in range(len(position_km)):
+        x, y, z = position_km[s, 0], position_km[s, 1], position_km[s, 2]
+        up_km = x * axes[0, 2] + y * axes[1, 2] + z * axes[2, 2]
+        reach_rad = min(footprint_rad[s] + sweep_rad[s], math.pi)
+        is_within[s] = not up_km < math.sqrt(x * x + y * y + z * z) * math.cos(reach_rad)
+    return is_within
