@@ -20,6 +20,9 @@ from iscc_gym.model.kernels import DELAY_S, RADAR_MI_BITS, UTILITY, fill_scores,
 from iscc_gym.model.problem import Problem, batch_of
 from iscc_gym.scenario.config import Config, cell_sizes, num_users
 
+# A step's scores have one more row than the model's: the utility per user.
+NORMALIZED, _SCORE_ROWS = DELAY_S + 1, DELAY_S + 2
+
 
 class NoEpisodeError(ResetNeeded, AttributeError):
     """Also an AttributeError, so that `hasattr(env, "problem")` can be asked before a reset."""
@@ -31,8 +34,8 @@ class Step:
 
     scored: SceneRows
     allocation: FloatArray  # [B, N + 2]
-    scores: FloatArray  # [3, B]: utility, radar MI and delay
-    reward: FloatArray  # [B]
+    scores: FloatArray  # [4, B]: UTILITY, RADAR_MI_BITS, DELAY_S and NORMALIZED
+    reward_row: int  # of `scores`
     report: Report
     terminated: bool
     truncated: bool
@@ -40,6 +43,10 @@ class Step:
     @property
     def scene(self) -> Scene:
         return self.scored.cut()
+
+    @property
+    def reward(self) -> FloatArray:
+        return self.scores[self.reward_row]
 
     def info(self) -> dict[str, Any]:
         """New arrays, with a row for each environment."""
@@ -78,12 +85,17 @@ class Simulation:
         self._reserve(num_users(config))
         self._supply = EpisodeSupply(config, self.episode, self.observer, self.count)
         self._rng: np.random.Generator | None = None
-        self._is_reward_raw = config.reward == "raw"
+        self._reward_row = UTILITY if config.reward == "raw" else NORMALIZED
         self._scene: SceneRows | None = None
         self._observations: Observation  # of `self._scene.whole`
         self.steps = 0
         self.last_step: Step | None = None  # of this episode
-        self.last_reward = np.zeros(self.count)  # outlasts a reset
+        self._last_scores = np.zeros((_SCORE_ROWS, self.count))
+
+    @property
+    def last_reward(self) -> FloatArray:
+        """[B]; it outlasts a reset."""
+        return self._last_scores[self._reward_row]
 
     @property
     def scene(self) -> Scene:
@@ -147,10 +159,9 @@ class Simulation:
     def step(self, allocation: FloatArray) -> Step:
         """Score feasible allocations [B, N + 2] and move on."""
         scored, episode = self.require_running(), self.episode
-        scores, reward = np.empty((3, self.count)), np.empty(self.count)
+        scores = np.empty((_SCORE_ROWS, self.count))
         cell_start, cells, tues, sues, eta = scored.whole.problems
-        first, is_raw = scored.first, self._is_reward_raw
-        _score_rows(cell_start, cells, tues, sues, eta, first, allocation, is_raw, scores, reward)
+        _score_rows(cell_start, cells, tues, sues, eta, scored.first, allocation, scores)
         report: Report = {}
         if episode.reports or episode.is_sequential:
             assert self._rng is not None
@@ -158,10 +169,11 @@ class Simulation:
             report = episode.report(scene, allocation)
             if episode.is_sequential:  # also after the last step, for a learner to bootstrap from
                 self._show(episode.advance(self._rng, scene, report))
-        self.steps, self.last_reward = self.steps + 1, reward
+        self.steps, self._last_scores = self.steps + 1, scores
         terminated, truncated = not episode.is_sequential, episode.is_sequential and self.ended
-        self.last_step = Step(scored, allocation, scores, reward, report, terminated, truncated)
-        return self.last_step
+        step = Step(scored, allocation, scores, self._reward_row, report, terminated, truncated)
+        self.last_step = step
+        return step
 
     def _reserve(self, users: int) -> None:
         cells, entries = self.config.cells, self.observer.size
@@ -186,20 +198,15 @@ def _score_rows(
     eta: FloatArray,
     first: int,
     allocation: FloatArray,
-    is_raw: bool,
     scores: FloatArray,
-    reward: FloatArray,
 ) -> None:
-    """Fill `scores` and `reward` for the problems from row `first` on.
+    """Fill `scores` for the problems from row `first` on.
 
     Each call from Python would be a tenth of a single env's step, so this is one.
     """
-    stop, users = first + reward.size, tues.shape[2] + sues.shape[2]
+    stop, users = first + len(allocation), tues.shape[2] + sues.shape[2]
     cells, tues, sues, eta = cells[first:stop], tues[first:stop], sues[first:stop], eta[first:stop]
     fill_scores(cell_start, cells, tues, sues, eta, allocation, notes_for(tues, sues), scores)
-    for b in range(reward.size):
+    for b in range(eta.size):
         radar_mi_bits, delay_s = scores[RADAR_MI_BITS, b], scores[DELAY_S, b]
-        if is_raw:
-            reward[b] = scores[UTILITY, b]
-        else:
-            reward[b] = equations.utility_per_user(radar_mi_bits, delay_s, eta[b], users)
+        scores[NORMALIZED, b] = equations.utility_per_user(radar_mi_bits, delay_s, eta[b], users)

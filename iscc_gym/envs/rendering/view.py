@@ -11,6 +11,7 @@ from iscc_gym.envs.simulation import Simulation, Step
 from iscc_gym.episodes.orbit import Orbit
 from iscc_gym.episodes.tasks import Tasks
 from iscc_gym.model.batch import FloatArray, IntArray
+from iscc_gym.model.kernels import DELAY_S, RADAR_MI_BITS, UTILITY
 from iscc_gym.model.problem import Problem, problem_at
 from iscc_gym.model.scoring import partition
 from iscc_gym.scenario.config import Config
@@ -92,7 +93,7 @@ def _result(step: Step, row: int, problem: Problem) -> Result:
         step.report["backlog_bits"][row]
         if "backlog_bits" in step.report
         else np.zeros_like(user_delay_s),
-        *step.scores[:, row].tolist(),
+        *step.scores[[UTILITY, RADAR_MI_BITS, DELAY_S], row].tolist(),
     )
 
 
