@@ -1,7 +1,7 @@
 """Four problems at a time in compiled code, one in each lane of a SIMD register.
 
 A problem's sums must run in order, and its cells are too small to fill a register, so Numba leaves
-such loops scalar. Across problems there is no such limit, which makes a batch twice as fast.
+such loops scalar. Across problems there is no such limit, which nearly doubles their speed.
 
     for first in range(0, len(tues), WIDTH):
         rows = row_group(first, len(tues))

@@ -6,6 +6,7 @@ import numpy as np
 
 from iscc_gym.model.batch import SUE_FIELDS, FloatArray
 from iscc_gym.model.compilation import compiled, subroutine
+from iscc_gym.model.lanes import prefer_wide_registers
 
 _LEAVE = np.empty((0, 0))  # in the place of a field's values
 _MOST_FIELDS = len(SUE_FIELDS)
@@ -44,12 +45,14 @@ class Packer:
 
 @compiled
 def _fill_table(sources: tuple[FloatArray, ...], table: FloatArray) -> None:
+    prefer_wide_registers()
     _copy_rows(sources, table)  # counting references to each source would double the time
 
 
 @subroutine
 def _copy_rows(sources: tuple[FloatArray, ...], table: FloatArray) -> None:
     """In the order of memory, which is faster than assigning field by field."""
+    prefer_wide_registers()
     for b in range(len(table)):
         for field in range(table.shape[1]):
             values = sources[field]
