@@ -12,7 +12,9 @@ from iscc_gym.envs import features
 from iscc_gym.episodes.episode import Episode, Scene
 from iscc_gym.episodes.process import Scale
 from iscc_gym.model.batch import IntArray
+from iscc_gym.model.compilation import compiled
 from iscc_gym.model.equations import Real
+from iscc_gym.model.lanes import prefer_wide_registers
 from iscc_gym.model.logits import JOIN_CLEARANCE
 from iscc_gym.scenario.config import Config, cell_sizes
 
@@ -20,6 +22,7 @@ Observation = NDArray[np.float32]
 
 EVERYONE = -1  # in the place of a group, for entries that belong to none
 _BOUND = 8.0
+_log = np.errstate(divide="ignore")(np.log)  # zero lands on the lower bound
 
 
 class _Blocks(NamedTuple):
@@ -59,7 +62,7 @@ class Observer:
         centre, spread, linear = np.concatenate(
             [np.tile(list(b.entries.values()), (len(b.groups), 1)) for b in self._blocks]
         ).T
-        self._linear = np.flatnonzero(linear)
+        self._linear = linear != 0
         self._centre = np.log(centre, out=centre.copy(), where=linear == 0).astype(np.float32)
         self._gain = (1 / spread).astype(np.float32)
         self.size = len(centre)
@@ -99,13 +102,8 @@ class Observer:
                 u.transpose(0, 2, 1).reshape(count, -1) for u in (problems.tues, problems.sues)
             ]
             values[:, self._cells_end + self.global_size :] = np.concatenate(users, axis=1)
-        linear = values[:, self._linear]
-        with np.errstate(divide="ignore"):  # zero lands on the lower bound
-            np.log(values, out=values)
-        values[:, self._linear] = linear
-        values -= self._centre
-        values *= self._gain
-        return values.clip(-_BOUND, _BOUND, out=values)
+        _rescale(values, _log(values), self._linear, self._centre, self._gain)
+        return values
 
     def log_below_joins(self, observation: Real, num_cells: int) -> Real:
         """[B, N, 5]: the logarithm of a share just below each join share that is shown."""
@@ -114,3 +112,21 @@ class Observer:
         shown = cells[:, :, [self._in_cell[name] for name in features.JOIN_NAMES]]
         scale = features.JOIN_SCALE
         return shown * scale.spread + (math.log(scale.centre) - JOIN_CLEARANCE)
+
+
+@compiled
+def _rescale(
+    values: Observation,
+    logs: Observation,
+    is_linear: NDArray[np.bool_],
+    centre: NDArray[np.float32],
+    gain: NDArray[np.float32],
+) -> None:
+    """Turn `values` into the observation, in one pass where NumPy takes five."""
+    prefer_wide_registers()
+    bound = np.float32(_BOUND)
+    for b in range(len(logs)):
+        for i in range(logs.shape[1]):
+            value, log = values[b, i], logs[b, i]
+            shown = ((value if is_linear[i] else log) - centre[i]) * gain[i]
+            values[b, i] = min(max(shown, -bound), bound)

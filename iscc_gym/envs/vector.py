@@ -44,6 +44,7 @@ class IsccVectorEnv(SimulationFace, VectorEnv):
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
         self._open(env_id, config, num_envs, render_mode)
         self.num_envs = self._simulation.count
+        self._flags = {flag: np.full(self.num_envs, flag) for flag in (False, True)}  # to copy
         self.single_observation_space = self._simulation.observer.space()
         self.single_action_space = action_space(self.config.cells + 2, self.config.subframes)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -88,16 +89,20 @@ class IsccVectorEnv(SimulationFace, VectorEnv):
         simulation = self._simulation
         allocation = self._allocation(actions, self.action_space.shape)
         if self._ended() and self.autoreset_mode is AutoresetMode.NEXT_STEP:
+            simulation.drop_episodes()
             simulation.reset(self.np_random)
             return self._observe(), np.zeros(self.num_envs), self._all(False), self._all(False), {}
         step = simulation.step(allocation)
         info, is_cut = self._masked(step.info()), simulation.steps >= self._step_limit
-        if self._ended() and self.autoreset_mode is AutoresetMode.SAME_STEP:
-            final = {"final_obs": simulation.observation(), "final_info": self._masked(step.info())}
-            info |= self._masked(final)
-            simulation.reset(self.np_random)
+        reward = step.reward.copy()
         terminated, truncated = self._all(step.terminated), self._all(step.truncated or is_cut)
-        return self._observe(), step.reward.copy(), terminated, truncated, info
+        if self._ended() and self.autoreset_mode is AutoresetMode.SAME_STEP:
+            final_obs = simulation.observation(copy=False)  # the simulation is done with it
+            info |= self._masked({"final_obs": final_obs, "final_info": self._masked(step.info())})
+            del step  # it refers to the episodes too
+            simulation.drop_episodes()
+            simulation.reset(self.np_random)
+        return self._observe(), reward, terminated, truncated, info
 
     def render(self) -> Any:
         """A frame for each environment; a `human` window shows the first."""
@@ -117,11 +122,11 @@ class IsccVectorEnv(SimulationFace, VectorEnv):
         return self._simulation.observation()
 
     def _all(self, flag: bool) -> Flags:
-        return np.full(self.num_envs, flag)
+        return self._flags[flag].copy()
 
     def _masked(self, info: dict[str, Any]) -> dict[str, Any]:
         """Gymnasium pairs each key with a mask of the environments that have it."""
-        return info | {f"_{key}": self._all(True) for key in info}
+        return info | {f"_{key}": self._flags[True].copy() for key in info}
 
 
 def as_mode(mode: AutoresetMode | str) -> AutoresetMode:

@@ -1,5 +1,6 @@
 """A kind of episode: its length and its processes, put together from a config."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,20 @@ class Scene(NamedTuple):
         )
 
 
+@dataclass(slots=True)
+class SceneRows:
+    """Some episodes of a scene. Cutting them out costs as much as a small step, so it waits."""
+
+    whole: Scene
+    first: int
+    count: int
+
+    def cut(self) -> Scene:
+        if self.count == len(self.whole.problems.eta):
+            return self.whole
+        return self.whole.rows(slice(self.first, self.first + self.count))
+
+
 class Episode:
     """Ask this, not the config, what kind of episode an env has. Building it is cheap."""
 
@@ -44,6 +59,7 @@ class Episode:
         self.horizon = config.horizon
         self.is_sequential = config.horizon > 1
         self.carries_work = any(process.carries_work for process in self.processes)
+        self.reports = any(type(p).report is not Process.report for p in self.processes)
         self.draws_ahead = all(process.draws_ahead for process in self.processes)
         self.extra_bytes = sum(process.extra_bytes for process in self.processes)
 

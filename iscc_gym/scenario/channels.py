@@ -7,7 +7,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from iscc_gym.model.batch import FloatArray, IntArray
-from iscc_gym.model.compilation import compiled
+from iscc_gym.model.compilation import compiled, subroutine
+from iscc_gym.model.equations import Real
+from iscc_gym.model.lanes import WIDTH, in_each, row_group
 from iscc_gym.scenario.config import Config
 from iscc_gym.scenario.variates import normal
 
@@ -37,19 +39,23 @@ class RadarChannel(Protocol):
         ...
 
 
-def from_db(decibels: Any) -> Any:
-    return np.exp(decibels * (math.log(10) / 10))
+def from_db(decibels: Any, out: FloatArray | None = None) -> Any:
+    """`out`, here and below, may be the input: a new array costs more than the arithmetic."""
+    return np.exp(np.multiply(decibels, math.log(10) / 10, out), out)
 
 
-def shannon_rate_bps(bandwidth_hz: float, snr: FloatArray) -> FloatArray:
+def shannon_rate_bps(
+    bandwidth_hz: float, snr: FloatArray, out: FloatArray | None = None
+) -> FloatArray:
     """Rate of a link that has the whole frame, R = B log2(1 + SNR), for a linear SNR."""
-    rate = 1.0 + snr
-    np.log2(rate, out=rate)  # in place here and below: new arrays cost more than the arithmetic
+    rate = np.add(1.0, snr, out)
+    np.log2(rate, out=rate)
     rate *= bandwidth_hz
     return rate
 
 
-def free_space_gain(distance_m: FloatArray, carrier_hz: float) -> FloatArray:
+@subroutine
+def free_space_gain(distance_m: Real, carrier_hz: float) -> Real:
     """Friis: h = (lambda / (4 pi d))^2."""
     return (LIGHT_SPEED_M_PER_S / (4 * math.pi * carrier_hz) / distance_m) ** 2
 
@@ -72,9 +78,20 @@ class ShadowedFreeSpace:
 
     def gain(self, distance_m: FloatArray, config: Config, rng: np.random.Generator) -> FloatArray:
         shadowing_db = normal(rng, config.terrestrial.shadowing_db, distance_m.shape)
-        gain = from_db(shadowing_db)
-        gain *= free_space_gain(distance_m, config.carrier_hz)
+        gain = from_db(shadowing_db, out=shadowing_db)
+        _apply_free_space(gain.ravel(), distance_m.ravel(), config.carrier_hz)
         return gain
+
+
+@compiled
+def _apply_free_space(gain: FloatArray, distance_m: FloatArray, carrier_hz: float) -> None:
+    for i in range(gain.size):
+        gain[i] *= free_space_gain(distance_m[i], carrier_hz)
+
+
+@subroutine
+def radar_sinr(echo_w: Real, interference_w: Real, noise_w: float) -> Real:
+    return echo_w / (interference_w + noise_w)
 
 
 class RadarEquation:
@@ -88,36 +105,62 @@ class RadarEquation:
         config: Config,
         rng: np.random.Generator,
     ) -> tuple[FloatArray, FloatArray]:
-        radar, wavelength_m = config.radar, LIGHT_SPEED_M_PER_S / config.carrier_hz
-        scale = from_db(2 * radar.antenna_gain_db) * radar.cross_section_m2 * wavelength_m**2
-        # The gain is a factor of the sender times one of the receiver, so a cell costs O(K).
-        spreading = (1.0 / target_range_m) ** 2
-        echo_w = power_w * spreading  # as it reaches the target
-        interference_w = _sum_of_others(echo_w, group_sizes)
-        spreading *= scale / (4 * math.pi) ** 3  # and back
-        echo_w *= spreading
-        interference_w *= spreading
-        interference_w *= from_db(-radar.cross_path_loss_db)
+        echo_w, interference_w = np.empty(target_range_m.shape), np.empty(target_range_m.shape)
+        range_m, power_w = np.ascontiguousarray(target_range_m), np.ascontiguousarray(power_w)
+        gains = radar_gains(config)
+        fill_radar(range_m, power_w, group_sizes, *gains, 0.0, echo_w, interference_w, None)
         return echo_w, interference_w
 
 
+def radar_gains(config: Config) -> tuple[float, float]:
+    """G^2 sigma lambda^2 / (4 pi)^3, and the factor on a path from one user to another."""
+    radar, wavelength_m = config.radar, LIGHT_SPEED_M_PER_S / config.carrier_hz
+    scale = from_db(2 * radar.antenna_gain_db) * radar.cross_section_m2 * wavelength_m**2
+    return scale / (4 * math.pi) ** 3, from_db(-radar.cross_path_loss_db)
+
+
 @compiled
-def _sum_of_others(values: FloatArray, group_sizes: IntArray) -> FloatArray:
-    """Those before plus those after: a total minus one's own would lose weak terms to rounding."""
-    others = np.zeros(values.shape)
-    for row in range(len(values) if np.any(group_sizes > 1) else 0):
-        start = np.uint64(0)  # unsigned indices need no check for wraparound
+def fill_radar(
+    range_m: FloatArray,
+    power_w: FloatArray,
+    group_sizes: IntArray,
+    scale: float,
+    cross_gain: float,
+    noise_w: float,
+    echo_w: FloatArray | None,
+    interference_w: FloatArray | None,
+    sinr: FloatArray | None,
+) -> None:
+    """Write the results that are not None. `sinr` may be `range_m`, and then no memory is new.
+
+    The gain is a factor of the sender times one of the receiver, so a cell costs O(K).
+    """
+    (count, users), lanes = range_m.shape, row_group(0, WIDTH)
+    at_target_w, way_back = np.empty((users, WIDTH)), np.empty((users, WIDTH))
+    from_before_w = np.empty((users, WIDTH))
+    for first in range(0, count, WIDTH):
+        rows, power_rows, start = row_group(first, count), row_group(first, len(power_w)), 0
         for size in group_sizes:
-            stop, before, after = start + np.uint64(size), 0.0, 0.0
-            for k in range(start, stop):
-                others[row, k] = before
-                before += values[row, k]
-            for i in range(np.uint64(size)):
-                back = stop - np.uint64(i) - np.uint64(1)
-                others[row, back] += after
-                after += values[row, back]
-            start = stop
-    return others
+            # Those before plus those after: a total minus one's own would lose weak terms.
+            before_w = after_w = in_each(0.0)
+            for k in range(start, start + size):
+                per_m = 1.0 / range_m[rows, k]
+                spreading = per_m * per_m
+                own_w = power_w[power_rows, min(k, power_w.shape[1] - 1)] * spreading
+                at_target_w[k, lanes], way_back[k, lanes] = own_w, spreading * scale
+                from_before_w[k, lanes] = before_w
+                before_w += own_w
+            for k in range(start + size - 1, start - 1, -1):
+                echo = at_target_w[k, lanes] * way_back[k, lanes]
+                interference = (from_before_w[k, lanes] + after_w) * way_back[k, lanes] * cross_gain
+                after_w += at_target_w[k, lanes]
+                if echo_w is not None:
+                    echo_w[rows, k] = echo
+                if interference_w is not None:
+                    interference_w[rows, k] = interference
+                if sinr is not None:
+                    sinr[rows, k] = radar_sinr(echo, interference, noise_w)
+            start += size
 
 
 def load_model(key: str, model: Any, method: str, default: type) -> Any:

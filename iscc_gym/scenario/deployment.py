@@ -1,11 +1,20 @@
 """Drawing a network: geometry, devices, link rates and radar returns. Tasks come from `traffic`."""
 
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from iscc_gym.model import batch as fields
-from iscc_gym.model.batch import Batch, FloatArray, IntArray, cell_starts
+from iscc_gym.model.batch import (
+    CELL_FIELDS,
+    SUE_FIELDS,
+    TUE_FIELDS,
+    Batch,
+    FloatArray,
+    IntArray,
+    cell_starts,
+)
 from iscc_gym.scenario import channels
 from iscc_gym.scenario.channels import (
     checked_output,
@@ -16,7 +25,8 @@ from iscc_gym.scenario.channels import (
 )
 from iscc_gym.scenario.config import Config, Device, Satellite, Terrestrial, cell_sizes, urban_cell
 from iscc_gym.scenario.links.budget import PerLink, round_trip_s, snr_per_watt
-from iscc_gym.scenario.quantity import draw
+from iscc_gym.scenario.packing import Packer
+from iscc_gym.scenario.quantity import Distribution, Quantity, draw
 from iscc_gym.scenario.variates import uniform
 
 
@@ -35,11 +45,29 @@ class Deployment(NamedTuple):
     still_path: StillPath | None  # None under an orbit, which then fills in rates and trips
 
 
+Fields = dict[str, FloatArray]
+"""Values that broadcast to [B, items], by their name in a `Batch`."""
+
+
+class _SatelliteSide(NamedTuple):
+    """All of a network that follows from the settings of the satellite and the base stations."""
+
+    cell: Fields
+    sue: Fields
+    snr_per_gain: PerLink
+    still_path: StillPath | None
+
+
 class DeploymentSampler:
     def __init__(self, config: Config) -> None:
         self._config = config
         self._cell_sizes = np.array(cell_sizes(config), dtype=np.int64)
         self._cell_start = cell_starts(self._cell_sizes)
+        may_reuse = config.horizon == 1  # a longer episode would only keep its first tables alive
+        self._cells = Packer(CELL_FIELDS, config.cells, may_reuse)
+        self._tues = Packer(TUE_FIELDS, int(self._cell_start[-1]), may_reuse)
+        self._sues = Packer(SUE_FIELDS, config.sues, may_reuse)
+        self._sue_groups = np.ones(config.sues, np.int64)  # no SUE interferes with another
         self._terrestrial: channels.LinkChannel = urban_cell(config) or load_model(
             "terrestrial.model", config.terrestrial.model, "gain", channels.ShadowedFreeSpace
         )
@@ -49,12 +77,20 @@ class DeploymentSampler:
         self._radar: channels.RadarChannel = load_model(
             "radar.model", config.radar.model, "received_power_w", channels.RadarEquation
         )
+        # In most scenarios this part is the same in every draw, and is then worked out once.
+        settings = *dict(config.satellite).values(), *dict(config.base_station).values()
+        is_drawn = any(isinstance(x, Distribution) for x in (*settings, config.sue.power_dbm))
+        self._is_satellite_side_steady = not is_drawn and config.satellite.model is None
+        self._satellite_side: _SatelliteSide | None = None
+        self._radar_gains = channels.radar_gains(config)
+        self._noise_w_per_hz = from_db(config.noise_dbm_per_hz - 30)
+        self._ground_antennas_gain = from_db(2 * config.terrestrial.antenna_gain_db)
         self._fixed: Deployment | None = None
         if config.deployment_seed is not None:
             self._fixed = self.sample(np.random.default_rng(config.deployment_seed), 1)
 
     def sample(self, rng: np.random.Generator, count: int) -> Deployment:
-        """`count` networks in new arrays."""
+        """`count` networks in arrays that nothing else uses."""
         if self._fixed is not None:
             copies = np.zeros(count, dtype=np.int64)
             fixed = self._fixed
@@ -62,23 +98,28 @@ class DeploymentSampler:
                 problems=fixed.problems.rows(copies), distance_m=fixed.distance_m[copies]
             )
         config, num_tues = self._config, int(self._cell_start[-1])
-        cells = np.empty((count, len(fields.CELL_FIELDS), config.cells))
-        tues = np.empty((count, len(fields.TUE_FIELDS), num_tues))
-        sues = np.empty((count, len(fields.SUE_FIELDS), config.sues))
-
         range_factor = draw(config.radar.range_factor, rng, count, config.cells + 1)
         tue_factor, sue_factor = self._per_tue(range_factor), range_factor[:, -1:]
-        tue_power_w = self._fill_devices(
-            tues, config.tue, config.terrestrial, self._cell_sizes, tue_factor, rng
+        tue_shape, sue_shape = (count, num_tues), (count, config.sues)
+        tue, tue_power_w = self._draw_devices(
+            config.tue, config.terrestrial, self._cell_sizes, tue_factor, rng, tue_shape
         )
-        sue_power_w = self._fill_devices(
-            sues, config.sue, config.satellite, np.ones(config.sues, np.int64), sue_factor, rng
+        sue, sue_power_w = self._draw_devices(
+            config.sue, config.satellite, self._sue_groups, sue_factor, rng, sue_shape
         )
-        distance_m = self._fill_terrestrial_links(tues, tue_power_w, rng)
-        links = self._fill_satellite_links(cells, sues, sue_power_w, rng)
-        cells[:, fields.EDGE_HZ] = draw(config.base_station.edge_hz, rng, count, config.cells)
-        problems = Batch(self._cell_start, cells, tues, sues, np.empty(count))
-        return Deployment(problems, distance_m, *links)
+        distance_m = self._draw_distance_m(rng, tue_shape)
+        tue["uplink_bps"] = self._draw_uplink_bps(distance_m, tue_power_w, rng)
+        if self._satellite_side is None or not self._is_satellite_side_steady:
+            self._satellite_side = self._draw_satellite_side(sue_power_w, rng, count)
+        side = self._satellite_side
+        problems = Batch(
+            self._cell_start,
+            self._cells.pack(count, **side.cell),
+            self._tues.pack(count, **tue),
+            self._sues.pack(count, **sue, **side.sue),
+            np.empty(count),
+        )
+        return Deployment(problems, distance_m, side.snr_per_gain, side.still_path)
 
     def _per_tue(self, per_cell: FloatArray) -> FloatArray:
         if per_cell.shape[1] == 1:
@@ -86,79 +127,92 @@ class DeploymentSampler:
         return np.repeat(per_cell[:, : self._config.cells], self._cell_sizes, axis=1)
 
     def _noise_w(self, band: Terrestrial | Satellite) -> float:
-        return from_db(self._config.noise_dbm_per_hz - 30) * band.bandwidth_hz
+        return self._noise_w_per_hz * band.bandwidth_hz
 
-    def _link_rate_bps(
-        self, band: Terrestrial, power_w: FloatArray, gain: FloatArray
-    ) -> FloatArray:
-        snr_per_gain = power_w * (from_db(2 * band.antenna_gain_db) / self._noise_w(band))
-        return shannon_rate_bps(band.bandwidth_hz, snr_per_gain * gain)
-
-    def _fill_devices(
+    def _draw_devices(
         self,
-        users: FloatArray,
         device: Device,
         band: Terrestrial | Satellite,
         group_sizes: IntArray,
         range_factor: FloatArray,
         rng: np.random.Generator,
-    ) -> FloatArray:
-        """Fill in processors and radar returns; return the transmit powers in watts."""
-        shape = (users.shape[0], users.shape[2])
-        users[:, fields.CYCLES_PER_BIT] = draw(device.cycles_per_bit, rng, *shape)
-        users[:, fields.CPU_HZ] = draw(device.cpu_hz, rng, *shape)
-        power_w = from_db(draw(device.power_dbm, rng, *shape) - 30)
+        shape: tuple[int, int],
+    ) -> tuple[Fields, FloatArray]:
+        """Processors and radar returns, and the transmit powers in watts."""
+        config = self._config
+        cycles_per_bit = draw(device.cycles_per_bit, rng, *shape)
+        cpu_hz = draw(device.cpu_hz, rng, *shape)
+        power_w = _draw_as(_from_dbm, device.power_dbm, rng, *shape)
         range_m = draw(device.target_range_m, rng, *shape)
-        if self._config.radar.range_factor != 1:
+        if config.radar.range_factor != 1:
             range_m = range_m * range_factor
-        range_m, sent_w = np.broadcast_to(range_m, shape), np.broadcast_to(power_w, shape)
-        powers = self._radar.received_power_w(
-            range_m, sent_w, group_sizes.copy(), self._config, rng
-        )
-        if self._config.radar.model is not None:
-            powers = checked_pair("radar.model", powers, shape)
-        echo_w, interference_w = powers
-        sinr = interference_w + self._noise_w(band)
-        np.divide(echo_w, sinr, out=sinr)
-        users[:, fields.RADAR_BITS] = shannon_rate_bps(band.frame_s * band.bandwidth_hz, sinr)
-        return power_w
+        if range_m.shape != shape:
+            range_m = np.full(shape, range_m)
+        sinr = self._radar_sinr(range_m, power_w, group_sizes, self._noise_w(band), rng)
+        radar_bits = shannon_rate_bps(band.frame_s * band.bandwidth_hz, sinr, out=sinr)
+        fields = {"cycles_per_bit": cycles_per_bit, "cpu_hz": cpu_hz, "radar_bits": radar_bits}
+        return fields, power_w
 
-    def _fill_terrestrial_links(
-        self, tues: FloatArray, power_w: FloatArray, rng: np.random.Generator
+    def _radar_sinr(
+        self,
+        range_m: FloatArray,
+        power_w: FloatArray,
+        group_sizes: IntArray,
+        noise_w: float,
+        rng: np.random.Generator,
     ) -> FloatArray:
-        """Fill in the TUEs' uplinks; return their distances."""
+        """In an array of the caller's own, which may be `range_m`."""
+        config, shape = self._config, range_m.shape
+        if config.radar.model is None:
+            gains, sinr = self._radar_gains, range_m
+            channels.fill_radar(range_m, power_w, group_sizes, *gains, noise_w, None, None, sinr)
+            return sinr
+        range_m, power_w = np.broadcast_to(range_m, shape), np.broadcast_to(power_w, shape)
+        powers = self._radar.received_power_w(range_m, power_w, group_sizes.copy(), config, rng)
+        return channels.radar_sinr(*checked_pair("radar.model", powers, shape), noise_w)
+
+    def _draw_distance_m(self, rng: np.random.Generator, shape: tuple[int, int]) -> FloatArray:
+        """Of the TUEs to their base stations."""
+        band, positions_m = self._config.terrestrial, self._config.tue.positions_m
+        if positions_m is None:  # uniform over the ring's area
+            square_m2 = uniform(rng, band.min_distance_m**2, band.cell_radius_m**2, shape)
+            distance_m = np.sqrt(square_m2, out=square_m2)
+            distance_m.flags.writeable = False  # a user's model sees it
+            return distance_m
+        distance_m = np.hypot(*np.reshape(positions_m, (-1, 2)).T)
+        return np.broadcast_to(distance_m.clip(min=band.min_distance_m), shape)
+
+    def _draw_uplink_bps(
+        self, distance_m: FloatArray, power_w: FloatArray, rng: np.random.Generator
+    ) -> FloatArray:
         config, band = self._config, self._config.terrestrial
-        shape = (tues.shape[0], tues.shape[2])
-        if config.tue.positions_m is None:  # uniform over the ring's area
-            distance_m = np.sqrt(uniform(rng, band.min_distance_m**2, band.cell_radius_m**2, shape))
-        else:
-            distance_m = np.hypot(*np.reshape(config.tue.positions_m, (-1, 2)).T)
-            distance_m = distance_m.clip(min=band.min_distance_m)
-        distance_m = np.broadcast_to(distance_m, shape)
         gain = self._terrestrial.gain(distance_m, config, rng)
         if band.model is not None:
-            gain = checked_output("terrestrial.model", gain, shape)
-        extra_gain = self._per_tue(from_db(-draw(band.extra_loss_db, rng, shape[0], config.cells)))
-        tues[:, fields.UPLINK_BPS] = self._link_rate_bps(band, power_w * extra_gain, gain)
-        return distance_m
+            gain = checked_output("terrestrial.model", gain, distance_m.shape).copy()
+        extra_gain = _draw_as(_from_loss_db, band.extra_loss_db, rng, len(gain), config.cells)
+        sent_w = power_w * self._per_tue(extra_gain)
+        snr_per_gain = sent_w * (self._ground_antennas_gain / self._noise_w(band))
+        snr = np.multiply(snr_per_gain, gain, out=gain)
+        return shannon_rate_bps(band.bandwidth_hz, snr, out=snr)
 
-    def _fill_satellite_links(
-        self, cells: FloatArray, sues: FloatArray, sue_power_w: FloatArray, rng: np.random.Generator
-    ) -> tuple[PerLink, StillPath | None]:
-        """Fill in the links to a satellite that stands still; those to moving ones stay open."""
-        config, band, count = self._config, self._config.satellite, len(cells)
+    def _draw_satellite_side(
+        self, sue_power_w: FloatArray, rng: np.random.Generator, count: int
+    ) -> _SatelliteSide:
+        """With the links to a satellite that stands still; those to moving ones stay open."""
+        config, band = self._config, self._config.satellite
         path = self._draw_still_path(rng, count) if config.orbit.constellation is None else None
-        excess = from_db(draw(band.excess_gain_db, rng, count, 1))
-        station_w = from_db(draw(config.base_station.power_dbm, rng, count, config.cells) - 30)
+        excess = _draw_as(from_db, band.excess_gain_db, rng, count, 1)
+        station_w = _draw_as(_from_dbm, config.base_station.power_dbm, rng, count, config.cells)
         per_watt = snr_per_watt(config, rng, count)
         snr = PerLink(station_w * excess * per_watt, sue_power_w * excess * per_watt)
+        cell = {"edge_hz": draw(config.base_station.edge_hz, rng, count, config.cells)}
+        sue = {}
         if path is not None:
             station_snr, sue_snr = snr.stations * path.gain.stations, snr.sues * path.gain.sues
-            cells[:, fields.BACKHAUL_BPS] = shannon_rate_bps(band.bandwidth_hz, station_snr)
-            sues[:, fields.UPLINK_BPS] = shannon_rate_bps(band.bandwidth_hz, sue_snr)
-            trip_s = round_trip_s(band, path.range_m)
-            cells[:, fields.CELL_TRIP_S] = sues[:, fields.SUE_TRIP_S] = trip_s
-        return snr, path
+            cell["backhaul_bps"] = shannon_rate_bps(band.bandwidth_hz, station_snr)
+            sue["uplink_bps"] = shannon_rate_bps(band.bandwidth_hz, sue_snr)
+            cell["trip_s"] = sue["trip_s"] = round_trip_s(band, path.range_m)
+        return _SatelliteSide(cell, sue, snr, path)
 
     def _draw_still_path(self, rng: np.random.Generator, count: int) -> StillPath:
         band = self._config.satellite
@@ -179,3 +233,25 @@ class DeploymentSampler:
         gain = self._satellite.gain(np.broadcast_to(range_m, shape), config, rng)
         gain = checked_output("satellite.model", gain, shape)
         return PerLink(gain[:, : config.cells], gain[:, config.cells :])
+
+
+def _from_dbm(power_dbm: FloatArray) -> FloatArray:
+    return from_db(power_dbm - 30)
+
+
+def _from_loss_db(loss_db: FloatArray) -> FloatArray:
+    return from_db(-loss_db)
+
+
+def _draw_as(
+    convert: Callable[..., FloatArray], value: Quantity, rng: np.random.Generator, *shape: int
+) -> FloatArray:
+    """`convert` of a draw, not to be written to: a single number is converted only once."""
+    if isinstance(value, float):
+        return _converted(convert, value)
+    return convert(draw(value, rng, *shape))
+
+
+@functools.lru_cache
+def _converted(convert: Callable[..., FloatArray], value: float) -> FloatArray:
+    return convert(np.full((1, 1), value))

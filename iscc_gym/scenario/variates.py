@@ -7,9 +7,11 @@ generator only seeds each array, and SplitMix64, whose outputs need no order, fi
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from iscc_gym.model.batch import FloatArray, IntArray
 from iscc_gym.model.compilation import compiled
+from iscc_gym.model.lanes import prefer_wide_registers
 
 _INCREMENT = 0x9E3779B97F4A7C15  # of SplitMix64's state
 
@@ -19,19 +21,27 @@ def uniform(
 ) -> FloatArray:
     """Uniform between two ends, in 2^53 steps that start at `low` and stop short of `high`."""
     values = np.empty(shape)
-    _fill_uniform(int(rng.random() * 2**53), float(low), float(high), values.ravel())
+    _fill_uniform(_seed(rng), float(low), float(high), values.ravel())
     return values
+
+
+def uniform_into(
+    rng: np.random.Generator, low: float, high: float, table: FloatArray, field: int
+) -> None:
+    """`table[:, field] = uniform(...)`, with no array in between."""
+    _fill_uniform_field(_seed(rng), float(low), float(high), table, field)
 
 
 def normal(rng: np.random.Generator, deviation: float, shape: tuple[int, ...]) -> FloatArray:
     """Normal with zero mean, by the Box-Muller transform."""
     size = math.prod(shape)
     pairs = ((size + 1) // 2,)
-    radius = np.sqrt(-2 * deviation**2 * np.log(uniform(rng, 1, 0, pairs)))
+    log_uniform = uniform(rng, 1, 0, pairs)
+    np.log(log_uniform, out=log_uniform)
     angle = uniform(rng, -math.pi, math.pi, pairs).astype(np.float32)  # its sine has SIMD
-    values = np.stack([np.cos(angle), np.sin(angle)], dtype=np.float64)
-    values *= radius
-    return values.ravel()[:size].reshape(shape)
+    values = np.empty(2 * len(angle))
+    _fill_normal(float(deviation**2), log_uniform, np.cos(angle), np.sin(angle, out=angle), values)
+    return values[:size].reshape(shape)
 
 
 @compiled
@@ -48,11 +58,38 @@ def normal_pairs(seed: IntArray, draw: IntArray, size: int) -> FloatArray:
     return values
 
 
+def _seed(rng: np.random.Generator) -> int:
+    return int(rng.random() * 2**53)
+
+
+@compiled
+def _fill_uniform_field(seed: int, low: float, high: float, table: FloatArray, field: int) -> None:
+    prefer_wide_registers()
+    for b in range(len(table)):
+        state = np.uint64(seed) + np.uint64(b * table.shape[2]) * np.uint64(_INCREMENT)
+        _fill_uniform(np.int64(state), low, high, table[b, field])  # type: ignore[arg-type]
+
+
+@compiled
+def _fill_normal(
+    variance: float,
+    log_uniform: FloatArray,
+    cosine: NDArray[np.float32],
+    sine: NDArray[np.float32],
+    values: FloatArray,
+) -> None:
+    first_half, second_half = values[: sine.size], values[sine.size :]
+    for i in range(sine.size):
+        radius = np.sqrt(-2 * variance * log_uniform[i])
+        first_half[i], second_half[i] = cosine[i] * radius, sine[i] * radius
+
+
 @compiled
 def _fill_uniform(seed: int, low: float, high: float, values: FloatArray) -> None:
-    part = (high - low) / 2.0**53
+    prefer_wide_registers()  # a third faster
+    part, state = (high - low) / 2.0**53, np.uint64(seed)
     for i in range(values.size):
-        z = np.uint64(seed) + np.uint64(i + 1) * np.uint64(_INCREMENT)
+        z = state = state + np.uint64(_INCREMENT)
         z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
         z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
         z ^= z >> np.uint64(31)

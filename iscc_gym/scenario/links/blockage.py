@@ -82,14 +82,13 @@ class Blockage:
 
 @compiled
 def _next_series(series: FloatArray, correlation: FloatArray, noise: FloatArray) -> FloatArray:
-    """One AR(1) step, with a correlation [B], that keeps the series unit normal."""
-    after = np.empty(series.shape)
+    """One AR(1) step, with a correlation [B], that keeps the series unit normal; into `noise`."""
     for b in range(len(series)):
         kept, fresh = correlation[b], math.sqrt(1 - correlation[b] ** 2)
         for which in (SIGHT, SHADOW):
             for k in range(series.shape[2]):
-                after[b, which, k] = kept * series[b, which, k] + fresh * noise[b, which, k]
-    return after
+                noise[b, which, k] = kept * series[b, which, k] + fresh * noise[b, which, k]
+    return noise
 
 
 @compiled
@@ -104,9 +103,9 @@ def _loss_db(
     loss_db = np.empty((len(series), series.shape[2]))
     for b in range(len(series)):
         at = max(int(elevation_deg[b] / 10 + 0.5), 1) - 1
+        below, clutter = los_below[at], clutter_db[at]
+        los_sigma, blocked_sigma = los_sigma_db[at], blocked_sigma_db[at]
         for k in range(series.shape[2]):
-            if series[b, SIGHT, k] < los_below[at]:
-                loss_db[b, k] = los_sigma_db[at] * series[b, SHADOW, k]
-            else:
-                loss_db[b, k] = clutter_db[at] + blocked_sigma_db[at] * series[b, SHADOW, k]
+            shadow, is_in_sight = series[b, SHADOW, k], series[b, SIGHT, k] < below
+            loss_db[b, k] = los_sigma * shadow if is_in_sight else clutter + blocked_sigma * shadow
     return loss_db
