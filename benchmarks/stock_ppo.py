@@ -21,7 +21,6 @@ SET_UPS = {
     "RewardBaseline": ("MlpPolicy", [RewardBaseline]),
     "LogitAction": ("MlpPolicy", [LogitAction]),
     "Both wrappers": ("MlpPolicy", [LogitAction, RewardBaseline]),
-    "SharedPolicy": (iscc_agents.SharedPolicy, []),
     "SharedPolicy, both wrappers": (iscc_agents.SharedPolicy, [with_reach, RewardBaseline]),
 }
 
