@@ -80,7 +80,7 @@ def require_writable_folder(folder: Path) -> None:
 
 
 @contextmanager
-def locked(folder: Path) -> Iterator[None]:
+def locked(folder: Path, work: str = "process") -> Iterator[None]:
     """One process at a time in `folder`, which is made if need be."""
     from filelock import FileLock, Timeout
 
@@ -88,7 +88,7 @@ def locked(folder: Path) -> Iterator[None]:
     try:
         lock = FileLock(folder / LOCK).acquire(timeout=0)
     except Timeout:
-        raise ValueError(f"another process is running in {folder}") from None
+        raise ValueError(f"another {work} is running in {folder}") from None
     except OSError as error:
         raise ValueError(
             f"cannot lock {folder}: {error.strerror}; choose a folder on a disk that has file locks"
@@ -104,5 +104,5 @@ def claimed(folder: Path, marker: str, work: str) -> Iterator[None]:
     visible = [path.name for path in folder.glob("*") if not path.name.startswith(".")]
     if visible and marker not in visible:
         raise ValueError(f"{folder} is not empty and holds no {work}; choose another --out")
-    with locked(folder):
+    with locked(folder, work):
         yield

@@ -166,5 +166,8 @@ def test_a_sweep_folder_of_a_later_format_is_refused(tmp_path):
     with open_sweep(study, tmp_path) as folder:
         assert folder.unfinished() == study.jobs
     record.write_text('{"format": 2}')
-    with pytest.raises(ValueError, match="sweep format 2"), open_sweep(study, tmp_path):
+    with (
+        pytest.raises(ValueError, match=r"sweep.json: format 2 needs"),
+        open_sweep(study, tmp_path),
+    ):
         pass

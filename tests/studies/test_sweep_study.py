@@ -63,7 +63,7 @@ def test_any_text_gives_safe_and_distinct_folder_names(tmp_path):
     [
         ("gird: {}", "did you mean 'grid'"),
         ("train: {algo: ppo}", "belong under 'base'"),
-        ("format: 2", "format: 2 needs a newer"),
+        ("format: 2", "format 2 needs a newer"),
         ("base: {algo: ppo}", "base: 'algo' belongs in the 'train' section"),
         ("grid: {seed: 3}", "grid: seed: expected a list"),
         ("grid: {seed: []}", "grid: seed: expected a list"),

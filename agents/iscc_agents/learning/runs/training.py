@@ -16,7 +16,7 @@ from iscc_agents.learning.policies.policy import policy_bytes
 from iscc_agents.learning.runs.folder import CurvePoint, RunFolder
 from iscc_agents.learning.runs.trainer import Trainer
 from iscc_agents.progress import Progress, no_progress
-from iscc_agents.storage import LOCK, is_scratch, locked, write_files
+from iscc_agents.storage import is_scratch, locked, write_files
 
 _MAY_GROW = ("train.timesteps",)
 
@@ -141,8 +141,8 @@ class _Board:
 
 def _is_false_start(run: RunFolder) -> bool:
     """What a kill leaves if it comes between the config and the record."""
-    found = {path for path in run.path.glob("*") if not is_scratch(path)}
-    return found == {run.config} and (run.path / LOCK).exists()
+    others = set(run.path.glob("*")) - {run.config}
+    return run.config.is_file() and bool(others) and all(map(is_scratch, others))
 
 
 def _require_unused(run: RunFolder, recipe: Recipe) -> None:
