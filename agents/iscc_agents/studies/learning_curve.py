@@ -19,7 +19,7 @@ def _plot(curve: Sequence[CurvePoint]) -> Figure:
     figure, (whole, late) = new_figure(2, height_in=4.0)
     for panel, points in ((whole, curve), (late, curve[len(curve) // 4 :])):
         panel.plot([point.steps for point in points], [point.share for point in points], "o-", ms=3)
-        panel.set(xlabel="Environment steps", ylabel="Share of the per-step optimum")
+        panel.set(xlabel="Environment steps", ylabel="Share of the\nper-step optimum")
         panel.ticklabel_format(axis="y", useOffset=False)
         panel.ticklabel_format(axis="x", scilimits=(0, 4))
     whole.set_title("Validation problems")

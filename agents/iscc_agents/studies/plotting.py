@@ -6,6 +6,7 @@ It needs no display, and neither reads nor changes the user's Matplotlib setting
 import contextlib
 import functools
 import io
+import textwrap
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -112,6 +113,11 @@ def figure_files(stem: str, draw: Callable[..., Figure], *arguments: Any) -> dic
             "no installed font has all characters of a name; plots show boxes", stacklevel=1
         )
     return files
+
+
+def upright_label(text: str) -> str:
+    """In as many lines as a panel's height needs."""
+    return textwrap.fill(text, 28)
 
 
 def plain_label(text: str) -> str:

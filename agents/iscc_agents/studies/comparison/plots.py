@@ -15,6 +15,7 @@ from iscc_agents.studies.plotting import (
     line_style,
     new_figure,
     plain_label,
+    upright_label,
     with_legend,
 )
 
@@ -135,7 +136,8 @@ def _as_plotted(comparison: Comparison, shares: Any) -> Any:
 
 def _label_score_axis(comparison: Comparison, panel: Axes, axis: str) -> None:
     if comparison.carries_work:
-        panel.set(**{f"{axis}label": comparison.score_name})
+        name = comparison.score_name
+        panel.set(**{f"{axis}label": upright_label(name) if axis == "y" else name})
     else:
         panel.set(**{f"{axis}label": "Regret (lower is better)", f"{axis}scale": "log"})
 

@@ -11,7 +11,14 @@ import numpy as np
 from iscc_agents.studies.comparison import statistics, tables
 from iscc_agents.studies.comparison.results import USERS_KINDS, Comparison
 from iscc_agents.studies.comparison.statistics import Estimate, estimate
-from iscc_agents.studies.plotting import Figure, line_style, new_figure, plain_label, with_legend
+from iscc_agents.studies.plotting import (
+    Figure,
+    line_style,
+    new_figure,
+    plain_label,
+    upright_label,
+    with_legend,
+)
 
 # By column of scan.csv: the label of its axis, and the factor to that unit.
 QUANTITIES = {
@@ -140,7 +147,10 @@ class Scan:
                     "label": plain_label(f"{name}: no result"),
                 }
                 panel.plot(gaps, [0.04 * gap_rows] * len(gaps), "x", color=style["color"], **foot)
-        panel.set(xlabel=_axis_label(self.key), ylabel=label or self.comparisons[0].score_name)
+        panel.set(
+            xlabel=_axis_label(self.key),
+            ylabel=label or upright_label(self.comparisons[0].score_name),
+        )
         panel.ticklabel_format(useOffset=False, useMathText=True, scilimits=(-3, 5))
         panel.margins(y=0.05 + 0.04 * gap_rows)
         if not is_numeric:
