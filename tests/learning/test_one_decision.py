@@ -55,3 +55,8 @@ def test_a_bad_observation_is_still_named():
     batch[0, 3] = np.inf
     with pytest.raises(ValueError, match="NaN or infinite"):
         policy(batch[0])
+
+
+def test_the_guess_at_an_unseen_join_share():
+    batch, _ = observations("ISCC-Mixed-v0", 50, tues_per_cell=10)
+    assert_acts_as_in_a_batch(load_policy("general"), batch)

@@ -97,6 +97,17 @@ def test_shipped_weights_still_match_the_observation(name):
         assert 0.99 * best.utility < env.step(policy(observation))[4]["utility"] <= best.upper_bound
 
 
+def test_general_guesses_the_join_shares_that_a_large_cell_hides():
+    """On these, the released gradient policy shows what the five that are shown can give."""
+    envs = gym.make_vec("ISCC-Mixed-v0", 100, config={"cells": 20, "tues_per_cell": 10})
+    regrets = []
+    for name in ("general", "mixed-gradient"):
+        observations, _ = envs.reset(seed=0)
+        best = [solvers.optimal(problem, certify=False).utility for problem in envs.problems]
+        regrets.append(1 - np.mean(envs.step(load_policy(name)(observations))[4]["utility"] / best))
+    assert regrets[0] < regrets[1] / 3
+
+
 def test_shared_weights_run_on_any_number_of_cells_and_treat_them_alike():
     policy = load_policy("mixed-ppo")
     for cells in (0, 1, 100):
@@ -168,7 +179,8 @@ def test_deciding_needs_no_pytorch():
 def test_a_released_policy_decides_what_it_did(name, shares):
     policy = load_policy(name)
     observation, _ = gym.make(policy.training["env"]).reset(seed=2024)
-    assert iscc_gym.to_allocation(policy(observation)) == pytest.approx(shares, abs=2e-5)
+    allocation = iscc_gym.to_allocation(policy(observation), policy.config.subframes)
+    assert allocation == pytest.approx(shares, abs=2e-5)
 
 
 MIXED = "ISCC-Mixed-v0"

@@ -271,3 +271,17 @@ def test_streams_and_seeds_share_no_problem():
     seeds = [stream_seed(s, *numbers) for s in Stream for numbers in [(), (0,), (1,), (0, 0)]]
     tasks = np.concatenate([Episodes(scenario, 50, s).start()[0].batch.bits for s in seeds])
     assert len(np.unique(tasks)) == tasks.size
+
+
+@pytest.mark.parametrize(
+    ("overlay", "message"),
+    [
+        ({"satellite": {"model": "this:s"}}, "mix may not change a channel model"),
+        ({"traffic": {"bursty": True}}, "mix may not change the observation"),
+        ({"horizon": 3}, "mix may not change horizon"),
+        ({"etta": 0.2}, "mix: unknown key 'etta'"),
+    ],
+)
+def test_a_mix_that_one_network_cannot_serve_is_refused(overlay, message):
+    with pytest.raises(ValueError, match=message):
+        tiny_recipe("gradient", mix=[{}, overlay])

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 from iscc_agents.learning.learners.hyperparameters import ALGORITHMS, Training
+from iscc_agents.learning.learners.variety import check_mix
 from iscc_agents.storage import as_yaml
 from iscc_gym import Config, Scenario
 from iscc_gym.inputs.files import StrPath, read_mapping
@@ -68,6 +69,7 @@ class Recipe:
                 raise ValueError(f"{source}: {key}: a run needs an import path that it can record")
         training = settings.parse(defaults | train)
         _warn_of_idle_settings(training, scenario, source)
+        check_mix(training, scenario, source)
         if not scenario.episode.carries_work or settings.FORMER_FOR_BACKLOG is None:
             return cls(training, config)
         former = cls(settings.parse(settings.FORMER_FOR_BACKLOG | train), config)

@@ -15,6 +15,26 @@ def is_varied(settings: Training) -> bool:
     )
 
 
+def check_mix(settings: Training, scenario: Scenario, source: object) -> None:
+    """One network must serve every config of `mix`, and only the run's own may name an import."""
+
+    def kind(each: Scenario) -> dict[str, Any]:
+        return {
+            "the observation": (each.observer.cell_size, each.observer.global_size),
+            "observation": each.config.observation,
+            "horizon": each.episode.horizon,
+            "traffic.backlog": each.episode.carries_work,
+            "subframes": each.config.subframes,
+            "a channel model": each.own_models,
+        }
+
+    for overlay in settings.mix if isinstance(settings, Gradient) else ():
+        drawn = kind(scenario.changed(overlay, f"{source}: train: mix"))
+        for what, value in kind(scenario).items():
+            if drawn[what] != value:
+                raise ValueError(f"{source}: train: mix may not change {what}")
+
+
 def draw_scenario(settings: Training, config: Config, rng: np.random.Generator) -> Scenario:
     """`config` under one of `mix`, at a size from the ranges."""
     assert isinstance(settings, Gradient)
