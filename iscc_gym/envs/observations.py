@@ -22,6 +22,7 @@ Observation = NDArray[np.float32]
 
 EVERYONE = -1  # in the place of a group, for entries that belong to none
 _BOUND = 8.0
+_VALUES_AT_ONCE = 2**16  # so that their logarithms stay in cache
 _log = np.errstate(divide="ignore")(np.log)  # zero lands on the lower bound
 
 
@@ -66,6 +67,7 @@ class Observer:
         self._centre = np.log(centre, out=centre.copy(), where=linear == 0).astype(np.float32)
         self._gain = (1 / spread).astype(np.float32)
         self.size = len(centre)
+        self._rows_at_once = max(_VALUES_AT_ONCE // self.size, 1)
 
     def space(self) -> Box:
         space = Box(-_BOUND, _BOUND, (self.size,), np.float32)
@@ -102,7 +104,9 @@ class Observer:
                 u.transpose(0, 2, 1).reshape(count, -1) for u in (problems.tues, problems.sues)
             ]
             values[:, self._cells_end + self.global_size :] = np.concatenate(users, axis=1)
-        _rescale(values, _log(values), self._linear, self._centre, self._gain)
+        for first in range(0, count, self._rows_at_once):
+            block = values[first : first + self._rows_at_once]
+            _rescale(block, _log(block), self._linear, self._centre, self._gain)
         return values
 
     def log_below_joins(self, observation: Real, num_cells: int) -> Real:

@@ -105,6 +105,7 @@ def figure_files(stem: str, draw: Callable[..., Figure], *arguments: Any) -> dic
                 buffer = io.BytesIO()
                 figure.savefig(buffer, format=suffix, dpi=250, metadata=metadata)
                 files[f"{stem}.{suffix}"] = buffer.getvalue()
+                figure.set_layout_engine(None)  # laying out once serves both formats
     except Exception as error:  # the numbers took the time, and must not be lost over a plot
         warnings.warn(f"the plot '{stem}' could not be drawn: {error}", stacklevel=2)
         return {}
