@@ -4,6 +4,7 @@ import base64
 import contextlib
 import json
 import re
+import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -14,9 +15,12 @@ from iscc_agents.studies.comparison.fitting import count_users
 from iscc_agents.studies.comparison.results import Comparison
 from iscc_agents.studies.comparison.scan import QUANTITIES, Scan
 from iscc_agents.studies.comparison.wording import headline
+from iscc_agents.studies.comparison.workers import Workers
 from iscc_agents.studies.pages import render_page
 from iscc_agents.studies.plotting import Figure, figure_files
 from iscc_gym.inputs.files import read_mapping
+
+_Drawn = dict[str, tuple[str, dict[str, bytes]]]  # by its stem, a plot's heading and files
 
 PAGE = "report.html"
 _PLOTS: dict[str, tuple[str, Callable[[Comparison], Figure], Callable[[Comparison], bool]]] = {
@@ -45,13 +49,15 @@ def require_report_folder(folder: Path, is_scan: bool = False) -> None:
             raise ValueError(f"{folder / name} is not from an earlier report; choose another --out")
 
 
-def write_report(comparison: Comparison, folder: Path, command: str = "") -> None:
+def write_report(comparison: Comparison, folder: Path, command: str, workers: Workers) -> None:
+    stems = [stem for stem, (_, _, applies) in _PLOTS.items() if applies(comparison)]
+    wait = workers.split(lambda part: _draw(comparison, [stems[i] for i in part]), len(stems))
     data, table = tables.as_data(comparison), tables.readable(comparison)
-    drawn = {
-        stem: (heading, figure_files(stem, draw, comparison))
-        for stem, (heading, draw, applies) in _PLOTS.items()
-        if applies(comparison)
-    }
+    drawn: _Drawn = {}
+    for figures, messages in wait():
+        drawn |= figures
+        for message in messages:
+            warnings.warn(message, stacklevel=1)
     page = {
         "title": comparison.title,
         "summary": headline(comparison),
@@ -63,6 +69,13 @@ def write_report(comparison: Comparison, folder: Path, command: str = "") -> Non
     }
     records = list(map(tables.record, comparison.rows))
     _write(folder, "results", data | {"command": command}, records, table, drawn, page)
+
+
+def _draw(comparison: Comparison, stems: list[str]) -> tuple[_Drawn, list[str]]:
+    """The plots, and their warnings, which a worker cannot show."""
+    with warnings.catch_warnings(record=True, action="default") as caught:
+        drawn = {s: (_PLOTS[s][0], figure_files(s, _PLOTS[s][1], comparison)) for s in stems}
+    return drawn, [str(warning.message) for warning in caught]
 
 
 def scan_data(scan: Scan) -> dict[str, Any]:
@@ -98,7 +111,7 @@ def _write(
     data: dict[str, Any],
     records: list[dict[str, Any]],
     table: tables.Table,
-    drawn: Mapping[str, tuple[str, dict[str, bytes]]],
+    drawn: _Drawn,
     page: Mapping[str, Any],
 ) -> None:
     files: dict[str, str | bytes] = {

@@ -160,14 +160,15 @@ class Request:
         if out is not None:
             report.require_report_folder(out, plan.is_scan)
         plan = plan._replace(episodes=plan.episodes_of(scenarios[0]).count)
-        found = [
-            runner.compare(scenario, plan, part_of(progress, done, len(scenarios)))
-            for done, scenario in enumerate(scenarios)
-        ]
-        if key is None:
-            if out is not None:
-                report.write_report(found[0], out, command)
-            return Result(found[0])
+        with runner.workers_for(plan, scenarios) as workers:
+            found = [
+                runner.compare(scenario, plan, workers, part_of(progress, done, len(scenarios)))
+                for done, scenario in enumerate(scenarios)
+            ]
+            if key is None:
+                if out is not None:
+                    report.write_report(found[0], out, command, workers)
+                return Result(found[0])
         # A number as the env took it, however it was spelt.
         parsed = [flatten(scenario.config.to_dict()).get(key) for scenario in scenarios]
         values = [

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from typing import NamedTuple
 
 import numpy as np
@@ -46,7 +47,17 @@ class Plan(NamedTuple):
         return Episodes(scenario, count, stream_seed(Stream.TEST, self.seed))
 
 
-def compare(scenario: Scenario, plan: Plan, progress: Progress = no_progress) -> Comparison:
+def workers_for(plan: Plan, scenarios: Sequence[Scenario]) -> AbstractContextManager[Workers]:
+    user_steps = sum(
+        count_users(each.config) * each.episode.horizon * plan.episodes_of(each).count
+        for each in scenarios
+    )
+    return started_workers(plan.workers, user_steps)
+
+
+def compare(
+    scenario: Scenario, plan: Plan, workers: Workers, progress: Progress = no_progress
+) -> Comparison:
     """Play every method on the same test episodes, with the rows that are always shown."""
     episodes, options = (
         plan.episodes_of(scenario),
@@ -59,8 +70,7 @@ def compare(scenario: Scenario, plan: Plan, progress: Progress = no_progress) ->
     def announce(name: str) -> None:
         progress(next(done), total, name)
 
-    user_steps = count_users(scenario.config) * scenario.episode.horizon * episodes.count
-    with threadpool_limits(1), started_workers(plan.workers, user_steps) as workers:
+    with threadpool_limits(1):
         causal = [kind for kind in kinds if kind != "hindsight"]
         built = _play_built_in(causal, episodes, options, plan.seed, workers, announce)
         budget = (

@@ -61,9 +61,10 @@ def update_report(
     plan = runner.Plan(
         settings.baselines, list(rows.values()), (), settings.episodes, settings.seed
     )
-    comparison = runner.compare(report.setting.scenario, plan, progress)
-    stamp.unlink(missing_ok=True)
-    write_report(comparison, report.page.parent, command)
+    with runner.workers_for(plan, [report.setting.scenario]) as workers:
+        comparison = runner.compare(report.setting.scenario, plan, workers, progress)
+        stamp.unlink(missing_ok=True)
+        write_report(comparison, report.page.parent, command, workers)
     write_file(stamp, checksum)
     return comparison
 
