@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import typer
 from rich.console import Console
 
+from iscc_agents.imports import allow_imports_from
 from iscc_agents.text import first_unused, printable
 
 # Markup is off so that a name with brackets in it is shown as typed.
@@ -38,8 +39,8 @@ def _importable(env_id: str) -> str:
 
 
 def allow_local_imports(allowed: bool = True) -> bool:
-    if allowed and str(Path.cwd()) not in sys.path:
-        sys.path.append(str(Path.cwd()))
+    if allowed:
+        allow_imports_from(Path.cwd())
     return allowed
 
 

@@ -49,7 +49,6 @@ def solve(
 ) -> None:
     """Solve one problem, drawn from a scenario or read from a file."""
     from iscc_agents import storage
-    from iscc_agents.storage import require_writable_folder, write_files
     from iscc_agents.studies import solving
     from iscc_agents.studies.methods import Options
     from iscc_gym.inputs.values import as_choice, as_number, as_whole, checked
@@ -81,7 +80,7 @@ def solve(
     if out is not None:
         if problem_file and problem_file.resolve() == (out / "solution.json").resolve():
             raise ValueError(f"--out would replace the problem file {problem_file}")
-        require_writable_folder(out)
+        storage.require_writable_folder(out)
 
     answers = solving.answer(problem, names, options=options, **settings)
     if as_json:
@@ -94,7 +93,7 @@ def solve(
 
         files = {"solution.json": storage.as_json(solving.as_data(answers))}
         saved = files | figure_files("solution", plot_answers, answers)
-        write_files(out, saved, stale=("solution.png", "solution.pdf"))
+        storage.write_files(out, saved, stale=("solution.png", "solution.pdf"))
         if not as_json:
             say(f"Saved {', '.join(saved)} in {out}")
 

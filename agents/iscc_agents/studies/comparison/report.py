@@ -101,8 +101,8 @@ def write_scan(scan: Scan, folder: Path, command: str = "") -> None:
         "carries_work": first.carries_work,
         "notes": {name: " At another value: ".join(each) for name, each in notes.items()},
     }
-    data = scan_data(scan) | {"command": command}
-    _write(folder, "scan", data, scan.records(), scan.table(), drawn, page)
+    data = scan_data(scan)
+    _write(folder, "scan", data | {"command": command}, data["rows"], scan.table(), drawn, page)
 
 
 def _write(

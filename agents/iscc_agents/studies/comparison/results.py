@@ -55,11 +55,11 @@ class Row:
             return Estimate(0.0, 0.0, 0.0)
         return estimate(statistics.MEAN, self.shares, self._reference)
 
-    @property
+    @cached_property
     def win_rate(self) -> Estimate:
         return statistics.win_rate(self.shares, self._reference)
 
-    @property
+    @cached_property
     def win_rate_against_pso(self) -> Estimate:
         return statistics.win_rate(self.shares, self._pso)
 

@@ -1,5 +1,6 @@
 """Running a comparison."""
 
+import itertools
 import time
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
@@ -65,7 +66,7 @@ def compare(
     )
     episodes.start()  # refuses a batch that is too large before any fitting
     kinds, entries, gaps = _suitable(plan, episodes, options)
-    total, done = len(kinds) + len(entries) + 1, iter(range(10**9))
+    total, done = len(kinds) + len(entries) + 1, itertools.count()
 
     def announce(name: str) -> None:
         progress(next(done), total, name)
@@ -119,22 +120,23 @@ def _suitable(
     return kinds, entries, gaps
 
 
+def _kind_called(name: str) -> str | None:
+    """The built-in method with this name or title."""
+    short = name.lower().removeprefix("per-step ")
+    return next((k for k, method in METHODS.items() if short in (k, method.title.lower())), None)
+
+
 def _reference_kind(plan: Plan) -> str:
-    wanted = plan.reference.lower()
-    for kind, method in METHODS.items():
-        if wanted.removeprefix("per-step ") in (kind, method.title.lower()):
-            return kind
-    known = [*(entry.name for entry in plan.entries), *METHODS]
-    raise ValueError(f"reference: no row is called '{plan.reference}'; {suggest(wanted, known)}")
+    if kind := _kind_called(plan.reference):
+        return kind
+    hint = suggest(plan.reference.lower(), [*(entry.name for entry in plan.entries), *METHODS])
+    raise ValueError(f"reference: no row is called '{plan.reference}'; {hint}")
 
 
 def _find(name: str, played: Sequence[Played]) -> Played | None:
     by_name = (each for each in reversed(played) if each.name.lower() == name.lower())
-    short = name.lower().removeprefix("per-step ")
-    by_kind = (
-        p for p in played if p.kind in METHODS and short in (p.kind, METHODS[p.kind].title.lower())
-    )
-    return next(by_name, None) or next(by_kind, None)
+    kind = _kind_called(name)
+    return next(by_name, None) or next((each for each in played if each.kind == kind), None)
 
 
 def _play_built_in(

@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from iscc_agents.imports import allow_imports_from
 from iscc_agents.learning.loading import load_policy, shipped_policies
 from iscc_agents.studies.comparison import sb3_models
 from iscc_agents.text import cause_of, first_unused
@@ -62,8 +63,8 @@ def _imported(source: str) -> Any:
     try:
         if place.lower().endswith(".py"):
             place = _import_file(Path(place).resolve())
-        elif str(Path.cwd()) not in sys.path:
-            sys.path.append(str(Path.cwd()))
+        else:
+            allow_imports_from(Path.cwd())
         found = pkgutil.resolve_name(f"{place}:{name}")
         return found() if isinstance(found, type) else found
     except (Exception, SystemExit) as error:  # the module's own code may raise anything
@@ -74,8 +75,7 @@ def _import_file(path: Path) -> str:
     """Run it afresh, as a script that may import its neighbours. Returns its module's name."""
     name = first_unused("iscc_own_method", lambda name: name.replace("-", "_") in sys.modules)
     spec: Any = importlib.util.spec_from_file_location(name.replace("-", "_"), path)
-    if str(path.parent) not in sys.path:
-        sys.path.append(str(path.parent))
+    allow_imports_from(path.parent)
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return spec.name
