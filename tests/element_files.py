@@ -77,6 +77,19 @@ def as_xml(records):
     return f'<?xml version="1.0" encoding="UTF-8"?>\n<ndm>\n{"".join(segments)}</ndm>\n'
 
 
+def as_kvn(records):
+    units = {"MEAN_MOTION": " [rev/day]", "INCLINATION": " [deg]", "BSTAR": " [1/ER]"}
+    return "".join(
+        "CCSDS_OMM_VERS = 2.0\nCOMMENT made up\n"
+        + "".join(
+            f"{key:14} = {value}{units.get(key, '')}\n"
+            for key, value in message.items()
+            if key != "CCSDS_OMM_VERS"
+        )
+        for message in _messages(records)
+    )
+
+
 def saved(folder, content, name="sky.txt"):
     path = folder / name
     path.write_bytes(content.encode() if isinstance(content, str) else content)

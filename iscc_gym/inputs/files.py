@@ -158,7 +158,7 @@ def parse_json(text: str) -> Any:
         if comma:
             cause = f"{comma[1]}: write a decimal point, not a comma"
         elif text.startswith(("//", "/*", "#"), error.pos):
-            cause = "JSON allows no comments; remove it, or name the file .yaml and use #"
+            cause = "JSON allows no comments; remove it"
         # Python points at the bracket up to 3.12, and at the comma from 3.13 on.
         elif re.search(r",\s*[]}]$", before) or _LAST_COMMA.match(text, error.pos):
             cause = "JSON allows no comma after the last entry"

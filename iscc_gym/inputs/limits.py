@@ -2,7 +2,7 @@
 
 MAX_USERS = 1_000_000
 MAX_CELLS = 200_000
-MAX_SATELLITES = 200_000
+MAX_SATELLITES = 200_000  # and element sets in a file
 MAX_BATCH_BYTES = 4 * 2**30
 MAX_JSON_BYTES = 256 * 2**20
 MAX_TABLE_BYTES = 256 * 2**20  # also of a file of element sets
@@ -18,9 +18,9 @@ def check_network_size(cells: int, users: int) -> None:
         raise ValueError(f"the network has {users:,} users; the limit is {MAX_USERS:,}")
 
 
-def check_satellites(count: int) -> None:
+def check_satellites(count: int, what: str = "satellites") -> None:
     if count > MAX_SATELLITES:
-        raise ValueError(f"there are {count:,} satellites; the limit is {MAX_SATELLITES:,}")
+        raise ValueError(f"there are {count:,} {what}; the limit is {MAX_SATELLITES:,}")
 
 
 def check_list_length(length: int) -> None:

@@ -52,6 +52,10 @@ class Numerals:
         return as_number(readings[0], low, high)
 
 
+def is_numeral(text: str) -> bool:
+    return any(map(str.isdigit, text)) and bool(_possible_marks(text))
+
+
 def _tidy(text: str) -> str:
     text = text.translate(_AS_ASCII)
     return re.sub(_SPACES, "", text) if _SPACED.fullmatch(text) else text

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -31,6 +32,14 @@ _KINDS_BY_START = {
     rb"\{\\rtf": "a rich text (RTF) file",
     rb"(?i:\s*<(!doctype html|html))": "a web page",
 }
+
+
+def folded(name: str) -> str:
+    """One spelling for names that read the same, whatever their case, spaces and Unicode form."""
+    if not name.isascii():
+        letters = unicodedata.normalize("NFKC", name)
+        name = "".join(letter for letter in letters if unicodedata.category(letter) != "Cf")
+    return " ".join(name.casefold().split())
 
 
 @contextmanager

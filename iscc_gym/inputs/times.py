@@ -4,8 +4,6 @@ import re
 from datetime import UTC, date, datetime, timedelta
 from typing import Any
 
-import numpy as np
-
 from iscc_gym.inputs.values import show
 
 J2000 = datetime(2000, 1, 1, 12, tzinfo=UTC)
@@ -19,7 +17,7 @@ _YEAR_FIRST = re.compile(r"(\d{4})[/.](\d\d)[/.](\d\d)")
 def as_utc(value: Any) -> datetime:
     """The moment that ISO 8601 text or a date names. With no zone, it is in UTC."""
     try:
-        if isinstance(value, date | np.datetime64):
+        if isinstance(value, date):
             value = str(value)
         text = value.strip().upper().removesuffix("UTC").rstrip()
         if day := _DAY_OF_YEAR.match(text):

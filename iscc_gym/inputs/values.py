@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from iscc_gym.inputs.limits import check_list_length
+from iscc_gym.inputs.text import folded
 
 _Value = TypeVar("_Value")
 
@@ -37,6 +38,8 @@ def as_plain(value: Any) -> Any:
         return value
     if hasattr(value, "__array__") and not isinstance(value, type):
         array = np.asarray(value)
+        if array.dtype.kind in "Mm":  # or nanoseconds would become an int, and NaT None
+            array = array.astype(f"{array.dtype.kind}8[us]").astype(str)
         array = array.squeeze() if array.ndim > 1 else array  # MATLAB has nothing but matrices
         check_list_length(len(array) if array.ndim else 0)
         return array.tolist()
@@ -77,7 +80,7 @@ def as_whole(value: Any, low: int, high: int) -> int:
 def as_choice(value: Any, options: Sequence[str]) -> str:
     """The option that `value` spells, in any letter case."""
     for option in options:
-        if isinstance(value, str) and value.strip().lower() == option.lower():
+        if isinstance(value, str) and folded(value) == option.lower():
             return option
     raise ValueError(f"{show(value)} is not allowed; {suggest(value, options)}")
 

@@ -2,22 +2,20 @@
 
 import math
 import re
-import unicodedata
 from pathlib import Path
 from typing import Any
 
-from iscc_gym.inputs.limits import MAX_TABLE_BYTES, MAX_USERS
+from iscc_gym.inputs.limits import MAX_CELLS, MAX_TABLE_BYTES, MAX_USERS
 from iscc_gym.inputs.tables import Row, Table
-from iscc_gym.inputs.text import UNDECODED, StrPath, naming, read_text
+from iscc_gym.inputs.text import UNDECODED, StrPath, folded, naming, read_text
 from iscc_gym.inputs.values import show
 from iscc_gym.model.batch import CELL_FIELDS, SUE_FIELDS, TUE_FIELDS
 from iscc_gym.model.problem_format import RANGES
 
 FORMATS = "JSON, YAML or CSV"
+_COLUMNS = ("cell", *RANGES)
 _DEFAULT_ETA = 0.5
 _CELL_ONLY_FIELDS = tuple(field for field in CELL_FIELDS if field not in SUE_FIELDS)
-# How R, pandas, MATLAB, databases and spreadsheets write that there is no value.
-_NO_VALUE = {"na", "n/a", "#n/a", "nan", "null", "none", "-", "\u2013", "\u2014", "\\n"}
 
 
 def is_problem_table(path: StrPath) -> bool:
@@ -31,66 +29,114 @@ def is_problem_table(path: StrPath) -> bool:
 def read_problem_table(path: StrPath) -> dict[str, Any]:
     """The dict form of the problem in a table. Cells come in the order of their first rows."""
     with naming(path):
-        table = Table(read_text(path, MAX_TABLE_BYTES, FORMATS), ("cell", *RANGES), MAX_USERS)
-        table.refuse_misspelt()
+        table = Table(path, read_text(path, MAX_TABLE_BYTES, FORMATS), _COLUMNS)
+        table.refuse_misspelt(_COLUMNS)
         table.require(("cell", *SUE_FIELDS))
-        if not table.rows:
-            raise ValueError("the table has no rows; it needs one for each user")
-        table.learn_decimal_mark(RANGES)
-        _refuse_totals(table)
-        sues = [_sue(table, row) for row in table.rows if _is_sue(row)]
-        cells = _by_cell([row for row in table.rows if not _is_sue(row)])
+        rows = _rows(table)
+        table.learn_decimal_mark(rows, RANGES)
+        _refuse_totals(table, rows)
+        eta = _eta(table, rows)
+        _warn_of_short(table, [row for row in rows if row.lacks])
+        sues = [_sue(table, row) for row in rows if _is_sue(row)]
+        cells = _by_cell(table, [row for row in rows if not _is_sue(row)])
         if cells:
             table.require(CELL_FIELDS)
-        with_eta = [row for row in table.rows if _has(row, "eta")]
-        return {
-            "eta": _agreed(table, with_eta, "eta", "the problem") if with_eta else _DEFAULT_ETA,
-            "cells": [_cell(table, rows) for rows in cells],
-            "sues": sues,
-        }
+        return {"eta": eta, "cells": [_cell(table, tues) for tues in cells], "sues": sues}
 
 
-def _has(row: Row, column: str) -> bool:
-    text = row.cells.get(column, "")
-    return bool(text) and text.lower() not in _NO_VALUE
+def _rows(table: Table) -> list[Row]:
+    rows, labels = [], set()
+    for row in table.rows(MAX_USERS, needed=SUE_FIELDS):
+        rows.append(row)
+        if not _is_sue(row):
+            labels.add(folded(row.cells["cell"]))
+        if len(labels) > MAX_CELLS:
+            raise table.fault(row.line, f"there are more cells than the limit of {MAX_CELLS:,}")
+    if not rows:
+        raise ValueError("the table has no rows; it needs one for each user")
+    return rows
+
+
+def _eta(table: Table, rows: list[Row]) -> float:
+    if "eta" not in table.columns:
+        _warn_of_unnamed_eta(table, rows)
+        return _DEFAULT_ETA
+    giving = [row for row in rows if row.has("eta")]
+    eta = _agreed(table, giving, "eta", "the problem") if giving else None
+    _refuse_shifted(table, [row for row in rows if not row.has("eta")], eta)
+    return _DEFAULT_ETA if eta is None else eta
+
+
+def _warn_of_unnamed_eta(table: Table, rows: list[Row]) -> None:
+    """Its column may be called `weight`, or have lost its Greek letter to a code page."""
+    for column in table.columns:
+        texts = {row.cells[column] for row in rows if column not in _COLUMNS and row.has(column)}
+        if len(texts) == 1 and re.fullmatch(r"0?[.,]\d+|[01]([.,]0*)?", text := texts.pop()):
+            table.warn(
+                f"the column {show(column)} is passed over, and eta is {_DEFAULT_ETA}; if its "
+                f"{text} is the weight on sensing, name the column 'eta'"
+            )
+
+
+def _refuse_shifted(table: Table, rows: list[Row], eta: float | None) -> None:
+    """Where a value is left out, those after it move left, and eta lands in the column before."""
+    column = table.columns[table.columns.index("eta") - 1]
+    if column not in RANGES or table.columns[0] == "eta":
+        return
+    for row in rows:
+        if row.has(column):
+            value = _number(table, row, column)
+            signs = value == eta, 0 < value < 1 and column != "trip_s"  # bits and hertz are large
+            if all(signs) or (row.lacks and any(signs)):
+                raise table.fault(
+                    row.line,
+                    f"{row.cells[column]} looks like eta, so a value before it seems to be left "
+                    "out; add that value, or else this row's eta",
+                    column,
+                )
+
+
+def _warn_of_short(table: Table, rows: list[Row]) -> None:
+    lacking = {column for row in rows for column in row.lacks}
+    names = ", ".join(show(column) for column in table.columns if column in lacking)
+    table.warn_of(
+        [row.line for row in rows],
+        f"too few values; the last columns ({names}) are taken to be empty",
+    )
 
 
 def _is_sue(row: Row) -> bool:
     """A row with a cell's values may well have the label NA."""
-    if not row.cells["cell"]:
-        return True
-    return not any(_has(row, column) for column in ("cell", *_CELL_ONLY_FIELDS))
+    return not row.cells["cell"] or not any(map(row.has, ("cell", *_CELL_ONLY_FIELDS)))
 
 
-def _by_cell(rows: list[Row]) -> list[list[Row]]:
+def _by_cell(table: Table, rows: list[Row]) -> list[list[Row]]:
     """Labels that read the same name one cell, whatever their letter case or Unicode form."""
-    keys = {label: _plain(label) for label in {row.cells["cell"] for row in rows}}
+    keys = {label: folded(label) for label in {row.cells["cell"] for row in rows}}
     readable = {key for label, key in keys.items() if not UNDECODED.search(label)}
     for label in filter(UNDECODED.search, keys):
         # An unknown code page has no known case. A stray Latin-1 letter in UTF-8 shows by its twin.
-        twin = _plain(UNDECODED.sub(lambda byte: chr(ord(byte[0]) & 0xFF), label))
+        twin = folded(UNDECODED.sub(lambda byte: chr(ord(byte[0]) & 0xFF), label))
         keys[label] = twin if twin in readable else label
     cells: dict[str, list[Row]] = {}
     for row in rows:
         cells.setdefault(keys[row.cells["cell"]], []).append(row)
     for key, (row, *_) in cells.items():
         if (bare := key.rstrip(".,;:\0")) != key and bare in cells:
-            raise ValueError(
-                f"row {row.line}, column cell: {show(row.cells['cell'])} is nearly the label in "
-                f"row {cells[bare][0].line}; make the two the same, or clearly different"
+            raise table.fault(
+                row.line,
+                f"{show(row.cells['cell'])} is nearly the label in row {cells[bare][0].line}; "
+                "make the two the same, or clearly different",
+                "cell",
             )
     return list(cells.values())
 
 
-def _plain(label: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", label).casefold().split())
-
-
-def _refuse_totals(table: Table) -> None:
+def _refuse_totals(table: Table, rows: list[Row]) -> None:
     """A spreadsheet's row of sums would pass for one more user."""
-    *others, last = table.rows
+    *others, last = rows
     if len(others) > 1 and all(
-        _has(last, field)
+        last.has(field)
         and math.isclose(_number(table, last, field), sum(_number(table, r, field) for r in others))
         for field in ("cycles_per_bit", "cpu_hz", "bits")
     ):
@@ -99,10 +145,12 @@ def _refuse_totals(table: Table) -> None:
 
 def _sue(table: Table, row: Row) -> dict[str, float]:
     for column in _CELL_ONLY_FIELDS:
-        if _has(row, column) and row.cells[column].strip("0.,"):
-            raise ValueError(
-                f"row {row.line}, column {column}: a row with no cell is an SUE, which has no "
-                f"{column}; name the row's cell, or leave this empty"
+        if row.has(column) and row.cells[column].strip("0.,"):
+            raise table.fault(
+                row.line,
+                f"a row with no cell is an SUE, which has no {column}; name the row's cell, or "
+                "leave this empty",
+                column,
             )
     return {field: _number(table, row, field) for field in SUE_FIELDS}
 
@@ -119,9 +167,11 @@ def _agreed(table: Table, rows: list[Row], column: str, owner: str) -> float:
     first, value = rows[0], _number(table, rows[0], column)
     for row in rows:
         if row.cells[column] != first.cells[column] and _number(table, row, column) != value:
-            raise ValueError(
-                f"row {row.line}, column {column}: {owner} has {row.cells[column]} here but "
-                f"{first.cells[column]} in row {first.line}; they must agree"
+            raise table.fault(
+                row.line,
+                f"{owner} has {row.cells[column]} here but {first.cells[column]} in row "
+                f"{first.line}; they must agree",
+                column,
             )
     return value
 
@@ -130,4 +180,4 @@ def _number(table: Table, row: Row, column: str) -> float:
     try:
         return table.number(row.cells[column], *RANGES[column])
     except ValueError as error:
-        raise ValueError(f"row {row.line}, column {column}: {error}") from None
+        raise table.fault(row.line, str(error), column) from None

@@ -8,11 +8,20 @@ import pytest
 
 from iscc_gym.inputs import limits
 from iscc_gym.inputs.elements.files import read_elements
-from tests.element_files import as_csv, as_json, as_tle, as_xml, satellite, saved, shell
+from tests.element_files import as_csv, as_json, as_kvn, as_tle, as_xml, satellite, saved, shell
 
 RECORDS = shell(3)
-TLE, CSV, JSON, XML = (write(RECORDS) for write in (as_tle, as_csv, as_json, as_xml))
-LINES = TLE.splitlines()
+TLE, CSV, JSON, XML, KVN = (write(RECORDS) for write in (as_tle, as_csv, as_json, as_xml, as_kvn))
+LINES, ROWS = TLE.splitlines(), CSV.splitlines(keepends=True)
+BULLETIN = """[Weekly bulletin] <keps> for the week of
+1 March 2025, with inclination, mean motion, mean anomaly and epoch
+2 lines follow each name, in this layout:
+1 NNNNNU 00  0  0 YYDDD.DDDDDDDD  .MMMMMMMM  00000-0  00000-0 0  SSSC
+2 NNNNN III.IIII RRR.RRRR EEEEEEE PPP.PPPP AAA.AAAA MM.MMMMMMMMRRRRRC
+MEAN_MOTION = revolutions in a day
+"""
+
+pytestmark = pytest.mark.filterwarnings("error")
 
 
 def assert_are_the_records(sets):
@@ -32,10 +41,19 @@ SAME = {
     "names like data": as_tle(RECORDS, "1 KUNS-PF\n"),
     "CR CR LF and padding": TLE.replace("\n", "   \r\r\n"),
     "comments and blank lines": "# mine\n" + as_tle(RECORDS, "\nSAT\n"),
+    "a comment that names columns": "# inclination, mean motion and so on\n" + TLE,
+    "other comments": as_tle(RECORDS, "// next\n; one\n% of three\n-----\nSAT\n") + "// end\n",
+    "a bulletin": f"{BULLETIN}{TLE}/EX\n",
+    "joined bulletins": BULLETIN + as_tle(RECORDS[:1]) + BULLETIN + as_tle(RECORDS[1:]),
     "a name in a code page": as_tle(RECORDS, "TÜRKSAT\n").encode("cp1254"),
     "TLE through a spreadsheet": "".join(f'"{line}";;\r\n' for line in LINES).encode("utf-8-sig"),
     "CSV": CSV,
     "CSV with decimal commas": "Satellites\n" + re.sub(r"(?<!:\d\d)\.", ",", CSV.replace(",", ";")),
+    "CSV under a long comment": "# mean motion, epoch and so on\n" * 150 + CSV,
+    "CSV that quotes the TLE": CSV.replace("\n", f",{LINES[1]}\n").replace(LINES[1], "LINE1", 1),
+    "the theory TLE": CSV.replace("SGP4", "TLE"),
+    "KVN": KVN,
+    "KVN with no units or spaces": re.sub(r" \[.*]| +(?==)|(?<==) ", "", "My sets\n" + KVN),
     "epochs with a space": re.sub(r"(?<=\d)T(?=\d)", " ", CSV).lower(),
     "epochs with a zone": re.sub(r"(:\d\d\.\d+)", r"\1Z", JSON),
     "epochs by the day of the year": JSON.replace("2025-03-01T", "2025-060T"),
@@ -62,10 +80,10 @@ def test_large_numbers_and_whole_seconds(tmp_path):
     assert read_elements(saved(tmp_path, text))[0][:2] == (800_000_001, 7)
 
 
-def test_a_repeated_satellite_counts_once(tmp_path):
-    older = satellite(70_001, 15, 53, 0, 0, days=-3)
-    with pytest.warns(UserWarning, match="left out 4 of 7"):
-        assert_are_the_records(read_elements(saved(tmp_path, TLE + as_tle([older]) + TLE)))
+def test_a_row_that_is_commented_out_is_skipped(tmp_path):
+    text = CSV + "#" + as_csv([satellite(1, 15, 53, 0, 0)]).splitlines()[1]
+    with pytest.warns(UserWarning, match=r"sky\.txt: line 5: skipped as a comment"):
+        assert_are_the_records(read_elements(saved(tmp_path, text)))
 
 
 def lines(*order):
@@ -84,8 +102,24 @@ def lines(*order):
         (lines(0, 1, 3, 4, 5), "line 2: .*no second line"),
         (lines(0, 1, 2, 3, 5), "line 5: .*no first line"),
         (lines(0, 1, 2, 3), "line 4: no element set follows 'TEST-70001'"),
-        (lines(0, 1, 2, 3, 6, 7, 8), "line 5: expected the first line"),
-        (CSV[: CSV.rindex(",40")], "line 4: ARG_OF_PERICENTER: the value is missing"),
+        (lines(0, 1, 2, 3, 6, 7, 8), "line 4: no element set follows 'TEST-70001'"),
+        (lines(0, 1, 2, 3, LINES[4][:12]), "line 5: .*69 characters"),
+        (lines(0, 1, 2, 3, "> " + LINES[4], "> " + LINES[5]), "line 5: .*69 characters"),
+        (ROWS[1] + ROWS[0] + ROWS[2], "line 1: this is data above the header, which is in line 2"),
+        (ROWS[1] * 900 + ROWS[0] + ROWS[2], "line 1: .*above the header, which is in line 901"),
+        (CSV.replace("TEST-70001", '"TEST'), "line 3: a quote .* is not closed"),
+        (CSV.replace(",40.0,", ",", 1), "line 2: .*only 20 of 21 columns"),
+        (CSV[: CSV.rindex("e-05")], "line 4: .*only 19 of 21 columns"),
+        (re.sub("(,[^,]*){2}\n", "\n", CSV)[:-5], "line 4: BSTAR: the file seems cut short"),
+        (CSV.replace("NORAD_CAT_ID", "NORAD_ID"), "line 1: unknown column .*'NORAD_CAT_ID'"),
+        (KVN[: KVN.rindex("e-05")], r"line \d+: BSTAR: the file seems cut short"),
+        (KVN[: KVN.rindex("BSTAR")], "line 47: BSTAR: the value is missing"),
+        (KVN.replace("[deg]", "[rad]"), "line 12: INCLINATION: must be a number"),
+        (KVN.replace("NORAD_CAT_ID   =", "NORAD_CAT_ID"), "line 18: expected KEYWORD = value"),
+        (KVN.replace("CCSDS_OMM_VERS = 2.0", ""), r"line \d+: .*twice in one message"),
+        ("# mine\n" + JSON, "line 1, column 1: JSON allows no comments; remove it$"),
+        (JSON.replace("[", "[ // mine", 1), "JSON allows no comments; remove it$"),
+        (CSV[: CSV.rindex(",40")], "line 4: there are values for only 11 of 21 columns"),
         (re.sub(r":\d\d\.\d+", "", CSV), "line 2: EPOCH: .*no seconds"),
         (CSV.replace("2025-03-01T", "03/01/2025 "), r"line \d: EPOCH: .*year first"),
         (CSV.replace("BSTAR", "DRAG"), "line 1: the column 'BSTAR' is missing"),
@@ -97,7 +131,6 @@ def lines(*order):
         (XML[:-30], r"line \d+: not valid XML"),
         (XML.replace("<ndm>", "<!DOCTYPE ndm []><ndm>"), "line 2: .*DOCTYPE"),
         ("<!DOCTYPE html><html>Not found</html>", "this is a web page"),
-        ("CCSDS_OMM_VERS = 2.0\n", "key-value notation"),
         ("No GP data found", "found no element set"),
         ("[]", "found no element set"),
     ],
@@ -114,10 +147,11 @@ def test_a_damaged_record_is_named_by_its_line(tmp_path, content, message):
         (TLE, "2 x\n"),
         (CSV, "x\n"),
         ("[{", '"MEAN_ANOMALY"'),
+        (KVN, "MEAN_ANOMALY = 0\n"),
         ("<", "<MEAN_ANOMALY></MEAN_ANOMALY>"),
     ],
-    ids=["TLE", "CSV", "JSON", "XML"],
+    ids=["TLE", "CSV", "JSON", "KVN", "XML"],
 )
-def test_too_many_satellites_are_refused_before_any_is_read(tmp_path, start, record):
-    with pytest.raises(ValueError, match=r"limit (is|of) 200,000"):
+def test_too_many_sets_are_refused_before_any_is_read(tmp_path, start, record):
+    with pytest.raises(ValueError, match=r"(element sets; the limit is|rows .* of) 200,000"):
         read_elements(saved(tmp_path, start + record * (limits.MAX_SATELLITES + 1)))

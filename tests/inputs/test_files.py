@@ -61,6 +61,7 @@ def test_encodings_and_line_ends_change_nothing(tmp_path, original, newline, mar
         (CONFIG, "4e9", "4_000_000_000"),
         (CONFIG, "-170.5", "\u2212170.5"),
         (CONFIG, "raw", "RAW"),
+        (CONFIG, "raw", "\uff52\uff41\uff57"),
         *((CONFIG, "sues: 3", new) for new in ("sues: 3\t# it's", "sues:\t3\t", "sues\t: 3")),
         (CONFIG, "sues: 3", "sues: 3\n\t\n\t# a comment [\n"),
         (CONFIG, "[2, 1]", "[2,\t# first\n\t1\t]"),

@@ -1,15 +1,21 @@
 """A problem as a CSV, the way spreadsheets save it."""
 
+import json
+
 import pytest
 
 from iscc_gym import Problem
 from iscc_gym.model import problem_table
 from tests.element_files import saved
-from tests.env_tools import ROOT
+from tests.env_tools import FIXTURES, ROOT
 
 TEXT = (ROOT / "configs" / "problem.csv").read_text()
 PROBLEM = Problem.from_file(ROOT / "configs" / "problem.json")
 GERMAN = TEXT.replace(",", ";").replace(".", ",")
+NOTED = TEXT.replace("\n", ",\n").replace("eta,", "eta,note")
+LINES = TEXT.splitlines()
+
+pytestmark = pytest.mark.filterwarnings("error")
 
 
 def cells(change):
@@ -34,8 +40,17 @@ SAME = {
     "labels in a code page": TEXT.replace("north", "Süd").replace("south", "Säd").encode("cp850"),
     "labels in GBK": TEXT.replace("north", "北").replace("south", "南").encode("gbk"),
     "two forms of one label": TEXT.replace("north", "Su\u0308d", 1).replace("north", "Süd"),
+    "an invisible character in a label": TEXT.replace("north", "north\u200b", 1),
     "the labels 0 and NA": TEXT.replace("north", "0").replace("south", "NA"),
     "R's missing values": TEXT.replace("\n,,,", "\nNA,NA,NA,"),
+    "the labels #1 and #2": TEXT.replace("north", "#1").replace("south", "#2"),
+    "the labels #1 and #N/A": TEXT.replace("north", "#1")
+    .replace("south", "#2")
+    .replace("\n,", "\n#N/A,"),
+    "a title with numbers": "Survey,2025,3,1\n# as in,1,2,3,4,5\n" + TEXT,
+    "comments in words": TEXT.replace("\nsouth", "\n#new, roughly\n# since May, 2025\nsouth"),
+    "a note of two lines": NOTED.replace(",\n", ',"roof,\nsince 2025, 3 m"\n', 1),
+    "inches in a note": NOTED.replace(",\n", ',a 24" dish\n', 1),
     "no eta": cells(lambda row: row[:-1]),
     "eta once": TEXT.replace(",0.5\n", ",\n", 4),
     "other order, with notes": cells(lambda row: ["", *row[::-1], "note", ""]),
@@ -53,6 +68,37 @@ def test_eta_is_read_and_sues_need_no_cell_columns(tmp_path):
     lines = cells(lambda row: [row[0], *row[3:]]).splitlines()
     sues = read(tmp_path, "\n".join([lines[0], *lines[4:]]))
     assert sues.to_dict() == PROBLEM.to_dict() | {"cells": []}
+
+
+@pytest.mark.parametrize("name", ["η", "\u0397", "\U0001d702", r"$\eta$", "\u200beta"])
+def test_eta_may_be_its_greek_letter(tmp_path, name):
+    text = TEXT.replace("eta", name).replace(",0.5", ",0.9")
+    assert read(tmp_path, text) == PROBLEM.with_eta(0.9)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (TEXT.replace(",0.5\n", "\n", 4), r"rows 2, 3, 4, 5: too few values.*\('eta'\)"),
+        (NOTED.replace(",0.5,\n", "\n", 1), r"row 2: too few values.*\('eta', 'note'\)"),
+        (TEXT + "#" + LINES[1], "row 7: skipped as a comment"),
+        (TEXT + "# " + LINES[1], "row 7: skipped as a comment"),
+        (TEXT + "#" + LINES[4], "row 7: skipped as a comment"),
+        (SAME["the labels #1 and #2"] + "#" + LINES[4], "row 7: skipped as a comment"),
+        (TEXT.replace("north", "#A").replace("south", "#B"), "rows 2, 3, 4: read as data"),
+        (TEXT.replace("eta", "weight"), "the column 'weight' is passed over, and eta is 0.5"),
+        (TEXT.replace("eta", "η").encode("cp1253"), "the column .* is passed over"),
+    ],
+    ids=lambda value: str(value)[-24:],
+)
+def test_what_is_in_doubt_is_read_with_a_warning(tmp_path, content, message):
+    with pytest.warns(UserWarning, match=rf"a\.csv: {message}"):
+        assert read(tmp_path, content) == PROBLEM
+
+
+def test_the_starter_table_of_the_release_still_opens():
+    problem = Problem.from_file(FIXTURES / "problem_0_1.csv").to_dict()
+    assert problem == json.loads((FIXTURES / "problem_0_1.json").read_text())
 
 
 def test_a_txt_file_may_hold_a_table_or_yaml(tmp_path):
@@ -77,6 +123,19 @@ def test_a_txt_file_may_hold_a_table_or_yaml(tmp_path):
         (TEXT.replace(",eta", ",Bits"), "row 1: the column 'bits' is there twice"),
         (cells(lambda row: row[1:]), "row 1: the column 'cell' is missing"),
         (TEXT + "Total,6e9,1.6e9,1.035,3.1e6,5500,2.5e9,5.9e8,9e6,", "row 7 holds the sums"),
+        ("\n".join(sorted(LINES)), "row 1: this is data above the header, which is in row 3"),
+        ("Title\n" + "\n".join(GERMAN.split()[::-1]), "row 2: .*above the header"),
+        (TEXT.replace(",1000,", ",", 1), "row 2, column radar_bits: 0.5 looks like eta"),
+        (NOTED.replace(",1500,", ","), "row 4, column radar_bits: 0.5 looks like eta"),
+        (TEXT.replace(",1500,", ",").replace("6,0.5", "6,0.5,", 1), "row 4, .*looks like eta"),
+        ("\n".join(LINES[:2]).replace(",1000,", ","), "row 2, .*looks like eta"),
+        (SAME["no eta"].replace(",1500,", ","), "row 4: .*only 8 of 9 columns"),
+        (TEXT[:-12], "row 6: .*only 8 of 10 columns"),
+        (NOTED.replace(",\n", ',"roof\n', 1), "row 2: a quote .* is not closed"),
+        (NOTED.replace(",\n", ',"roof\n', 2), "row 2: a quote .* is not closed"),
+        (NOTED.replace(",\n", ',"roof\n', 1) + TEXT * 500, "row 2: a quote .* is not closed"),
+        (TEXT[:-4] + '"0.', "row 6: a quote .* is not closed"),
+        (TEXT.replace("eta", "η (weight)"), "row 1: unknown column .*'eta'"),
         (TEXT.partition("\n")[0], "no rows"),
         (TEXT.partition("\n")[2], "found no header row"),
     ],
@@ -85,6 +144,17 @@ def test_a_txt_file_may_hold_a_table_or_yaml(tmp_path):
 def test_faults_name_the_row_and_the_column(tmp_path, content, message):
     with pytest.raises(ValueError, match=rf"a\.csv: .*{message}"):
         read(tmp_path, content)
+
+
+def test_a_spreadsheets_empty_rows_are_passed_over(tmp_path):
+    assert read(tmp_path, TEXT + ",,,,,,,,,\n" * 1_048_570) == PROBLEM
+
+
+def test_too_many_cells_are_refused_in_the_row_that_passes_the_limit(tmp_path, monkeypatch):
+    monkeypatch.setattr(problem_table, "MAX_CELLS", 2)
+    assert read(tmp_path, TEXT.replace("north", "NORTH", 1)) == PROBLEM
+    with pytest.raises(ValueError, match="row 7: there are more cells than the limit of 2"):
+        read(tmp_path, TEXT + LINES[1].replace("north", "east") + "\na row, never read")
 
 
 def test_too_many_rows_are_refused_before_any_is_read(tmp_path, monkeypatch):

@@ -45,6 +45,16 @@ def test_a_key_in_another_case_overrides_the_preset_once():
         Scenario("mixed", {"ETA": 0.3, "eta": 0.4})
 
 
+@pytest.mark.parametrize("unit", ["ns", "ms", "m"])
+def test_a_start_may_be_a_numpy_time_in_any_unit(unit):
+    config = Scenario("orbit", {"orbit": {"start": np.datetime64("2025-03-01T07:04", unit)}}).config
+    assert config.orbit.start == "2025-03-01T07:04:00Z"
+    with pytest.raises(ValueError, match=r"orbit\.start: must be a UTC time"):
+        Scenario("orbit", {"orbit": {"start": np.datetime64("NaT", unit)}})
+    with pytest.raises(ValueError, match=r"traffic\.step_s: must be a number"):
+        Scenario("orbit", {"traffic": {"step_s": np.timedelta64(2, unit)}})
+
+
 def test_float32_shares_that_fill_the_frame_are_feasible():
     problem, shares = started("ISCC-Small-v0").unwrapped.problem, [0.1] * 5 + [0.6, 0.4]
     single = np.array(shares, np.float32)

@@ -1,5 +1,6 @@
 """The sky that an env reports, against Skyfield and against counts and hand calculations."""
 
+import json
 import math
 
 import gymnasium as gym
@@ -7,8 +8,9 @@ import numpy as np
 import pytest
 from skyfield.api import EarthSatellite, load, wgs84
 
+from iscc_gym import Scenario
 from tests.element_files import EPOCH, as_tle, satellite, saved, shell
-from tests.env_tools import started
+from tests.env_tools import FIXTURES, started
 
 ORBIT, TINY = "ISCC-Orbit-v0", {"cells": 1, "tues_per_cell": 1, "sues": 1}
 SITE = {"latitude_deg": 47.0, "longitude_deg": -122.0, "min_elevation_deg": 10, "start": EPOCH}
@@ -179,13 +181,68 @@ def test_a_range_of_sites_that_is_partly_covered_keeps_the_covered_ones():
     assert envs.step(np.zeros((16, 3)))[4]["in_view"].all()
 
 
+def aged(records, days):
+    """The same orbits at another epoch, which puts the satellites elsewhere."""
+    return [
+        satellite(
+            r.satnum, r.no_kozai * 1440 / math.tau, *np.degrees([r.inclo, r.nodeo, r.mo]), days=days
+        )
+        for r in records
+    ]
+
+
+def assert_sky_is(info, records, later_s=0):
+    elevation_deg, _ = skyfield_view(records, later_s + 60.0 * np.arange(len(info["in_view"])))
+    assert info["in_view"].tolist() == (elevation_deg >= 10).sum(axis=0).tolist()
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_history_gives_the_sets_nearest_to_the_start_also_once_it_is_stored(tmp_path):
+    history = {days: aged(shell(), days) for days in (500, -3, 1, 30)}
+    path = saved(tmp_path, "".join(map(as_tle, history.values())))
+    with pytest.warns(UserWarning, match="left out 180 of 240 element sets"):
+        orbit = Scenario(ORBIT, {"orbit": SITE | {"constellation": path}}).config.to_dict()["orbit"]
+    assert orbit["constellation"]["satellites"] == 60
+    assert_sky_is(flown(orbit, 100, 60)[0], history[1])
+    later = flown(orbit | {"start": "2025-03-29"}, 100, 60)[0]
+    assert_sky_is(later, history[30], later_s=28 * 86_400)
+    newest = {"constellation": saved(tmp_path, as_tle(history[500]))}
+    drawn, expected = (flown(orbit | {"start": None} | sky, 9)[0] for sky in ({}, newest))
+    assert drawn["range_km"].tolist() == expected["range_km"].tolist()
+
+
+@pytest.mark.parametrize(("start", "key"), [(EPOCH, "start"), (None, "constellation")])
+def test_a_minority_of_stale_sets_is_counted(tmp_path, start, key):
+    records = shell()
+    path = saved(tmp_path, as_tle(aged(records[:8], -511) + records[8:]))
+    with pytest.warns(UserWarning, match=rf"orbit\.{key}: 8 of 60 .* stale, .* up to 51[12] days"):
+        flown(SITE | {"constellation": path, "start": start}, 2)
+
+
+def test_a_reissued_set_is_one_satellite_and_one_number_may_serve_many(tmp_path):
+    made_up = [
+        satellite(1, 14, 60, node, phase) for node in (0, 90, 200) for phase in range(0, 360, 30)
+    ]
+    reissued = [satellite(1, 14.00000001, 60.0001, 0, 359.9999), satellite(1, 14, 60, 90.0001, 30)]
+    orbit = SITE | {"constellation": saved(tmp_path, as_tle(made_up + reissued))}
+    with pytest.warns(UserWarning, match="left out 2 of 38"):
+        assert_sky_is(flown(orbit, 300, 60)[0], made_up)
+
+
+def test_element_sets_that_the_release_stored_keep_their_episode():
+    stored = json.loads((FIXTURES / "element_sets_0_1.json").read_text())
+    info, _ = flown(stored["config"]["orbit"], 12, step_s=100, seed=3)
+    for key, values in stored["info"].items():
+        assert info[key] == pytest.approx(values, rel=1e-9)
+
+
 def test_aged_elements_warn_and_failing_satellites_are_counted_and_left_out(tmp_path):
     doomed = [satellite(n, 16.2, 53, 30 * n, 0, drag=0.02) for n in (1, 2)]
     orbit = SITE | {"start": "2025-04-01T00:00:00Z"}
     with pytest.warns(UserWarning, match="31 days from|left out") as caught:
         info, _ = flown(orbit | {"constellation": saved(tmp_path, as_tle(shell() + doomed))}, 300)
-    aged, failed = (str(warning.message) for warning in caught)
-    assert aged.startswith("orbit.start: ")
+    stale, failed = (str(warning.message) for warning in caught)
+    assert stale.startswith("orbit.start: ")
     assert "left out 2 of 62 satellites" in failed
     elevation_deg, _ = skyfield_view(shell(), 31 * 86_400 + 2.0 * np.arange(300))
     assert info["in_view"].tolist() == (elevation_deg >= 10).sum(axis=0).tolist()

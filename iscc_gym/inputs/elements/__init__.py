@@ -1,1 +1,1 @@
-"""Reading files of satellites' element sets: TLE, and OMM as CSV, JSON or XML."""
+"""Reading files of satellites' element sets: TLE, and OMM as CSV, JSON, XML or KVN."""

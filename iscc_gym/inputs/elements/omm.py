@@ -1,4 +1,4 @@
-"""Orbit mean-elements messages (OMM) as CSV, JSON or XML."""
+"""Orbit mean-elements messages (OMM) as CSV, JSON, XML or key-value notation (KVN)."""
 
 import json
 import re
@@ -6,11 +6,11 @@ from collections.abc import Callable, Mapping
 from typing import Any
 from xml.parsers import expat
 
-from iscc_gym.inputs.elements.record import FIELDS, SGP4_XP_TYPE, Elements
+from iscc_gym.inputs.elements.record import FIELDS, SGP4_XP_TYPE, Elements, check_count
 from iscc_gym.inputs.files import parse_json
-from iscc_gym.inputs.limits import MAX_SATELLITES, check_satellites
+from iscc_gym.inputs.limits import MAX_SATELLITES
 from iscc_gym.inputs.tables import Table
-from iscc_gym.inputs.text import UNDECODED
+from iscc_gym.inputs.text import UNDECODED, StrPath
 from iscc_gym.inputs.times import as_utc, since_j2000_s
 from iscc_gym.inputs.values import as_number, checked, show
 
@@ -18,26 +18,63 @@ _NUMBER, _LARGEST_NUMBER = "NORAD_CAT_ID", 1e15
 _REQUIRED = ("EPOCH", *FIELDS)
 # What a message must say, if it says anything, for SGP4 to apply.
 _CONVENTIONS = {
-    "MEAN_ELEMENT_THEORY": ("SGP4", "SGP/SGP4"),
+    "MEAN_ELEMENT_THEORY": ("SGP4", "SGP/SGP4", "TLE"),
     "REF_FRAME": ("TEME",),
     "TIME_SYSTEM": ("UTC",),
     "CENTER_NAME": ("EARTH",),
 }
 _KEYWORDS = (*_REQUIRED, _NUMBER, "EPHEMERIS_TYPE", *_CONVENTIONS)
+_KVN_UNIT = re.compile(r"\[(deg|rev/day|1/.*|)]$", re.IGNORECASE)  # only the standard's
 
 
-def parse_omm_csv(text: str) -> list[Elements]:
-    table = Table(text, _KEYWORDS, MAX_SATELLITES, row_word="line")
+def parse_omm_csv(path: StrPath, text: str) -> list[Elements]:
+    table = Table(path, text, _KEYWORDS, row_word="line")
     table.require(_REQUIRED)
-    table.learn_decimal_mark(FIELDS)
-    return [
+    table.refuse_misspelt([_NUMBER])
+    rows = list(table.rows(MAX_SATELLITES, needed=table.columns))
+    table.learn_decimal_mark(rows, FIELDS)
+    sets = [
         checked(f"line {row.line}", _elements, row.cells, index, table.number)
-        for index, row in enumerate(table.rows, 1)
+        for index, row in enumerate(rows, 1)
     ]
+    if sets:
+        _refuse_cut_drag(text, rows[-1].cells["BSTAR"], sets[-1])
+    return sets
+
+
+def parse_omm_kvn(text: str) -> list[Elements]:
+    check_count(text.count("MEAN_ANOMALY"))
+    messages, start = _Messages(), None
+    for line, content in enumerate(text.split("\n"), 1):
+        keyword, equals, value = (part.strip() for part in content.upper().partition("="))
+        if keyword == "CCSDS_OMM_VERS":
+            if start:
+                messages.end(start)
+            start = line
+        elif equals and keyword in _KEYWORDS:
+            start = start or line
+            messages.add(keyword, _KVN_UNIT.sub("", value).rstrip(), line)
+        elif not equals and keyword.partition(" ")[0] in _KEYWORDS and start:
+            raise ValueError(f"line {line}: expected KEYWORD = value, got {show(content)}")
+    if start:
+        drag = messages.record.get("BSTAR", "")
+        messages.end(start)
+        _refuse_cut_drag(text, drag, messages.sets[-1])
+    return messages.sets
+
+
+def _refuse_cut_drag(text: str, drag: str, last: Elements) -> None:
+    """A file that is cut inside .94E-3 still ends in a number, but in one far above real drag."""
+    if text.endswith(drag) and abs(last.drag_per_earth_radius) >= 0.1:
+        line = text.count("\n") + 1
+        raise ValueError(
+            f"line {line}: BSTAR: the file seems cut short inside {show(drag)}; "
+            "if that is the whole value, end the line"
+        )
 
 
 def parse_omm_json(text: str) -> list[Elements]:
-    check_satellites(text.count('"MEAN_ANOMALY"'))
+    check_count(text.count('"MEAN_ANOMALY"'))
     data = parse_json(text)
     sets = []
     for index, record in enumerate(data if isinstance(data, list) else [data], 1):
@@ -51,7 +88,7 @@ def parse_omm_json(text: str) -> list[Elements]:
 
 
 def parse_omm_xml(text: str) -> list[Elements]:
-    check_satellites(text.count("MEAN_ANOMALY>") // 2)
+    check_count(text.count("MEAN_ANOMALY>") // 2)
     reader = _XmlReader(text[: len(text) - len(text.lstrip())].count("\n"))
     try:  # the text is decoded already, whatever encoding it declares
         reader.parser.Parse(UNDECODED.sub("?", text.lstrip()), True)
@@ -59,16 +96,37 @@ def parse_omm_xml(text: str) -> list[Elements]:
         raise ValueError(
             f"line {reader.line}: not valid XML: {expat.ErrorString(error.code)}"
         ) from None
-    return reader.sets
+    return reader.messages.sets
+
+
+class _Messages:
+    """Element sets from keywords that come one at a time, each with its line."""
+
+    def __init__(self) -> None:
+        self.sets: list[Elements] = []
+        self.record: dict[str, str] = {}
+        self._lines: dict[str, int] = {}
+
+    def add(self, keyword: str, value: str, line: int) -> None:
+        if keyword in self.record:
+            raise ValueError(f"line {line}: {keyword} is there twice in one message")
+        self.record[keyword], self._lines[keyword] = value, line
+
+    def end(self, first_line: int) -> None:
+        try:
+            self.sets.append(_elements(self.record, len(self.sets) + 1))
+        except ValueError as error:
+            line = self._lines.get(str(error).partition(":")[0], first_line)
+            raise ValueError(f"line {line}: {error}") from None
+        self.record, self._lines = {}, {}
 
 
 class _XmlReader:
     """Collects the keywords of each <segment>. Expat, unlike ElementTree, knows the line."""
 
     def __init__(self, blank_lines: int) -> None:
-        self.sets: list[Elements] = []
+        self.messages = _Messages()
         self._blank_lines = blank_lines
-        self._record: dict[str, str] = {}
         self._lines: dict[str, int] = {}
         self._text: list[str] = []
         self.parser = expat.ParserCreate()
@@ -90,18 +148,10 @@ class _XmlReader:
 
     def _end(self, tag: str) -> None:
         keyword = tag.rpartition(":")[2].upper()
-        if keyword in self._record:
-            raise ValueError(f"line {self.line}: {keyword} is there twice in one segment")
         if keyword in _KEYWORDS:
-            self._record[keyword] = "".join(self._text).strip()
+            self.messages.add(keyword, "".join(self._text).strip(), self._lines[keyword])
         elif keyword == "SEGMENT":
-            try:
-                self.sets.append(_elements(self._record, len(self.sets) + 1))
-            except ValueError as error:
-                faulty = str(error).partition(":")[0]
-                line = self._lines[faulty if faulty in self._record else keyword]
-                raise ValueError(f"line {line}: {error}") from None
-            self._record = {}
+            self.messages.end(self._lines[keyword])
 
 
 def _elements(

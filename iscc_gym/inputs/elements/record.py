@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from iscc_gym.inputs.limits import check_satellites
+
 
 class Elements(NamedTuple):
     """All that SGP4 uses, in the files' units."""
@@ -34,3 +36,7 @@ FIELDS = {
     "BSTAR": Field("drag_per_earth_radius", -1e3, 1e3),
 }
 SGP4_XP_TYPE = "4"  # the ephemeris type of elements that look alike but need another propagator
+
+
+def check_count(sets: int) -> None:
+    check_satellites(sets, "element sets")

@@ -3,13 +3,12 @@
 import re
 from datetime import UTC, datetime
 
-from iscc_gym.inputs.elements.record import FIELDS, SGP4_XP_TYPE, Elements
-from iscc_gym.inputs.limits import check_satellites
+from iscc_gym.inputs.elements.record import FIELDS, SGP4_XP_TYPE, Elements, check_count
 from iscc_gym.inputs.times import DAY_S, since_j2000_s
 from iscc_gym.inputs.values import as_number, checked, show
 
 _LENGTH = 69
-_LONGEST_NAME = 30  # 24 by the format; a longer line that starts with "1 " or "2 " holds data
+_LONGEST_NAME = 30  # 24 by the format
 _ALPHA_5 = "0123456789ABCDEFGHJKLMNPQRSTUVWXYZ"  # the first character of a number, with no I or O
 _NUMBER = r"(?P<number>[ \dA-HJ-NP-Z][ \d]{3}\d)"
 _ANGLE = r"[ \d]{3}\.\d{4}"
@@ -28,38 +27,56 @@ _CHECKSUM_VALUES = bytes(
     int(chr(byte)) if chr(byte) in "0123456789" else chr(byte) == "-" for byte in range(256)
 )
 _PADDING = ' \t",;'  # a spreadsheet adds quotes and empty cells
+_COMMENTS = ("#", "//", "/*", "%", "; ", "!", "*", "--", "==", "COMMENT", "/EX")
+# A first or a second line by its decimals, which no prose has, and a first line that is cut short.
+_DECIMALS = r"\d\.\d{8}\s+[-+0]?\.\d{8}\s|\d\.\d{4}\s+\d{7}\s+\d+\.\d{4}\s"
+_DATA = re.compile(rf"{_DECIMALS}|^1 [ \w]{{4}}\d[UCS]( +\d|$)|^[12] [-+.\d ]{{30}}")
+_DATA_AT_START = re.compile(rf'^[ \t",;]*+[12][ \xa0].{{0,40}}?(?:{_DECIMALS})', re.MULTILINE)
 
 
 def has_tle_lines(text: str) -> bool:
-    return bool(re.search(r'^[ \t",;]*+[12]\s++\w{1,6}\s+\d', text[:100_000], re.MULTILINE))
+    """An OMM may quote the two lines too, but not at the start of a line."""
+    return bool(_DATA_AT_START.search(text))
 
 
 def parse_tle(text: str) -> list[Elements]:
-    """Every pair of lines. Name lines, blank lines and comments between pairs are passed over."""
-    lines = [line.strip(_PADDING) for line in text.replace("\xa0", " ").split("\n")]
-    check_satellites(sum(line[:2] == "2 " for line in lines))
-    filled = ((at, line) for at, line in enumerate(lines, 1) if line and line[0] != "#")
-    sets, name_at = [], None
-    for at, line in filled:
-        if line[:2] == "2 " and len(line) > _LONGEST_NAME:
-            raise ValueError(f"line {at}: this second line of an element set has no first line")
-        if not re.match(r"1 +\w{1,6}( +\d|$)", line) and not (
-            line[:2] == "1 " and len(line) > _LONGEST_NAME
-        ):
-            if name_at and sets:
-                raise ValueError(f"line {at}: expected the first line of an element set")
-            name_at = at
+    """Every pair of lines. Names, comments and a bulletin's prose are passed over."""
+    lines = [
+        (at, content)
+        for at, line in enumerate(text.replace("\xa0", " ").split("\n"), 1)
+        if (content := line.strip(_PADDING)) and not line.lstrip(' \t"').startswith(_COMMENTS)
+    ]
+    check_count(sum(line[:2] == "2 " for _, line in lines))
+    sets: list[Elements] = []
+    between: list[tuple[int, str]] = []
+    remaining = iter(lines)
+    for at, line in remaining:
+        if not _DATA.search(line):
+            between.append((at, line))
             continue
+        if line[:2] == "2 ":
+            raise ValueError(f"line {at}: this second line of an element set has no first line")
+        if sets:
+            _refuse_lost_set(between[:-1])
+        between.clear()
         first = checked(f"line {at}", _fields, line, "1")
-        second_at, line = next(filled, (at, ""))
+        second_at, line = next(remaining, (at, ""))
         if line[:2] != "2 ":
             raise ValueError(f"line {at}: this first line of an element set has no second line")
         second = checked(f"line {second_at}", _fields, line, "2")
         sets.append(checked(f"line {at} and line {second_at}", _elements, first, second))
-        name_at = None
-    if name_at and sets:
-        raise ValueError(f"line {name_at}: no element set follows {show(lines[name_at - 1])}")
+    if sets:
+        _refuse_lost_set(between)
     return sets
+
+
+def _refuse_lost_set(lines: list[tuple[int, str]]) -> None:
+    """Lines that no set follows are prose if one is long, and otherwise names."""
+    if lines and all(len(line) <= _LONGEST_NAME for _, line in lines):
+        at, name = lines[0]
+        raise ValueError(
+            f"line {at}: no element set follows {show(name)}; if it is a comment, start it with #"
+        )
 
 
 def _fields(line: str, kind: str) -> dict[str, str]:

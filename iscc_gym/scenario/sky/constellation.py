@@ -5,8 +5,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from iscc_gym.inputs.text import folded
 from iscc_gym.inputs.values import show, suggest
-from iscc_gym.scenario.sky.element_sets import ElementSets
+from iscc_gym.scenario.sky.element_sets import ElementSets, sets_at
 from iscc_gym.scenario.sky.orbits import Orbits
 from iscc_gym.scenario.sky.propagation import sgp4_orbits
 from iscc_gym.scenario.sky.walker import SHELLS, Walker, WalkerOrbits, named_shell
@@ -25,7 +26,7 @@ def as_constellation(value: Any) -> Constellation | None:
             f"must be a name, Walker parameters or a file of element sets, got {show(value)}"
         )
     if _is_shell_name(value):
-        return str(value).strip().lower()
+        return folded(str(value))
     text = os.fspath(value)
     if "\n" in text:
         raise ValueError("takes the path of a file of element sets, not its text")
@@ -51,12 +52,12 @@ def beside(value: Any, source: object) -> Any:
 
 
 def _is_shell_name(value: Any) -> bool:
-    return isinstance(value, str) and value.strip().lower() in SHELLS
+    return isinstance(value, str) and folded(value) in SHELLS
 
 
-def orbits_of(constellation: Constellation) -> Orbits:
+def orbits_of(constellation: Constellation, start_s: float | None) -> Orbits:
     if isinstance(constellation, ElementSets):
-        return sgp4_orbits(constellation)
+        return sgp4_orbits(sets_at(constellation, start_s))
     if isinstance(constellation, str):
         constellation = named_shell(constellation)
     return WalkerOrbits(constellation)

@@ -3,6 +3,7 @@
 import base64
 import functools
 import json
+import warnings
 import zlib
 from typing import Annotated, Self
 
@@ -15,11 +16,14 @@ from iscc_gym.inputs.limits import MAX_SATELLITES
 from iscc_gym.inputs.schema import Settings, whole
 from iscc_gym.inputs.text import StrPath
 from iscc_gym.model.batch import FloatArray
+from iscc_gym.scenario.sky.repeats import one_of_each
 
-_MAX_BYTES_PER_NUMBER = 26  # the longest float in JSON, with its comma
+_MAX_BYTES = 26 * len(Elements._fields) * (MAX_SATELLITES + 1)  # a float in JSON takes up to 26
 
 
 class ElementSets(Settings):
+    """A satellite may have several sets. All are kept, since the start can still change."""
+
     satellites: Annotated[int, whole(1, MAX_SATELLITES)]
     # Base64 of zlib of JSON, which holds a list for each field of `Elements`, in that order.
     # Decimal digits compress to half the size that doubles do, and lose nothing.
@@ -28,9 +32,16 @@ class ElementSets(Settings):
     @classmethod
     def from_file(cls, path: StrPath) -> Self:
         sets = read_elements(path)
-        text = json.dumps(np.array(sets, dtype=float).T.tolist(), separators=(",", ":"))
-        packed = base64.b64encode(zlib.compress(text.encode())).decode()
-        return cls(satellites=len(sets), element_sets=packed)
+        columns = np.array(list(dict.fromkeys(sets)), dtype=float).T
+        satellites = len(one_of_each(columns, None))
+        if satellites < len(sets):
+            warnings.warn(
+                f"{path}: left out {len(sets) - satellites:,} of {len(sets):,} element sets, "
+                "which repeat a satellite; each uses the set nearest to orbit.start, or with no "
+                "start its newest",
+                stacklevel=2,
+            )
+        return cls(satellites=satellites, element_sets=_pack(columns))
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
@@ -38,20 +49,42 @@ class ElementSets(Settings):
         return self
 
     def columns(self) -> FloatArray:
-        """[fields of `Elements`, satellites], not to be written to."""
+        """[fields of `Elements`, sets], not to be written to."""
         return _unpack(self.element_sets, self.satellites)
+
+
+@functools.lru_cache(maxsize=8)
+def sets_at(sets: ElementSets, start_s: float | None) -> ElementSets:
+    """One set for each satellite: the nearest to `start_s`, or else the newest."""
+    columns = sets.columns()
+    chosen = one_of_each(columns, start_s)
+    if len(chosen) == columns.shape[1]:
+        return sets
+    return ElementSets(satellites=len(chosen), element_sets=_pack(columns[:, chosen]))
+
+
+def _pack(columns: FloatArray) -> str:
+    text = json.dumps(columns.tolist(), separators=(",", ":"))
+    return base64.b64encode(zlib.compress(text.encode())).decode()
 
 
 @functools.lru_cache(maxsize=8)  # a comparison parses one config hundreds of times
 def _unpack(packed: str, satellites: int) -> FloatArray:
-    shape = (len(Elements._fields), satellites)
     try:
-        most_bytes = _MAX_BYTES_PER_NUMBER * shape[0] * (satellites + 1)
-        text = zlib.decompressobj().decompress(base64.b64decode(packed), most_bytes)
+        text = zlib.decompressobj().decompress(base64.b64decode(packed), _MAX_BYTES)
         columns = np.array(json.loads(text), dtype=float)
     except (ValueError, TypeError, OverflowError, RecursionError, zlib.error):
         columns = np.empty(0)
-    if columns.shape != shape or not np.isfinite(columns).all() or not _in_range(columns):
+    if not (
+        columns.ndim == 2
+        and len(columns) == len(Elements._fields)
+        and len(np.unique(Elements(*columns).number))
+        <= satellites
+        <= columns.shape[1]
+        <= MAX_SATELLITES
+        and np.isfinite(columns).all()
+        and _in_range(columns)
+    ):
         raise ValueError("the stored element sets are damaged; name their file in their place")
     columns.flags.writeable = False
     return columns

@@ -30,8 +30,9 @@ class Sgp4Orbits:
         self._all = SatrecArray(self._records)
         elements: Any = Elements(*columns)  # with an array in each field
         self.numbers = elements.number.astype(np.int64)
-        self.median_epoch_s = float(np.median(elements.epoch_s))
-        self.start_range_s = (self.median_epoch_s - DAY_S, self.median_epoch_s + DAY_S)
+        self.epochs_s: FloatArray = elements.epoch_s
+        median_s = float(np.median(self.epochs_s))
+        self.start_range_s = (median_s - DAY_S, median_s + DAY_S)
         mean_rad_per_s, e = elements.revolutions_per_day * math.tau / DAY_S, elements.eccentricity
         axis_km = np.cbrt(GRAVITY_KM3_PER_S2 / mean_rad_per_s**2)
         self.bounds = Bounds(

@@ -25,12 +25,12 @@ class Sky:
     """Episodes of `duration_s` that start at `start_s`, or at drawn moments if that is None."""
 
     def __init__(self, constellation: Constellation, start_s: float | None, duration_s: float):
-        self.orbits = orbits_of(constellation)
+        self.orbits = orbits_of(constellation, start_s)
         self.start_s = start_s
         self.has_warned_of_site = False
         self._usable = np.arange(len(self.orbits.numbers))
         if isinstance(self.orbits, Sgp4Orbits):
-            self._leave_out_failures(self.orbits.median_epoch_s, duration_s)
+            self._leave_out_failures(self.orbits.epochs_s, duration_s)
         self._bounds = Bounds(*(bound[self._usable] for bound in self.orbits.bounds))
         self._sweep_rad_per_s = self._bounds.rate_rad_per_s + TURN_RAD_PER_S
 
@@ -69,24 +69,27 @@ class Sky:
             tried += count
         return None
 
-    def _leave_out_failures(self, epoch_s: float, duration_s: float) -> None:
+    def _leave_out_failures(self, epochs_s: FloatArray, duration_s: float) -> None:
         first_s, last_s = self.orbits.start_range_s if self.start_s is None else [self.start_s] * 2
         time_s = np.array([first_s, last_s, last_s + min(duration_s, DAY_S), last_s + duration_s])
         works = np.isfinite(self.orbits.positions_km(self._usable, time_s)[..., 0])
         # One that lasts the first day of a longer episode serves until it fails.
         lasts = works[:, :-1].all(axis=1)
-        epoch = f"the element sets' median epoch, {utc_text(epoch_s)[:10]}"
+        epoch = f"the element sets' median epoch, {utc_text(float(np.median(epochs_s)))[:10]}"
         if not lasts.any():
             raise ValueError(
                 "orbit.constellation: no satellite's elements give an orbit around "
                 f"{utc_text(first_s)[:10]}; keep episodes near {epoch}"
             )
-        age_s = np.abs(time_s - epoch_s).max()
-        if age_s > _FRESH_S:
-            key = "orbit.start" if abs(first_s - epoch_s) > _FRESH_S else "horizon"
+        age_s = np.abs(time_s - epochs_s[:, None])
+        if stale := np.count_nonzero(age_s.max(axis=1) > _FRESH_S):
+            stale_at_start = np.count_nonzero(age_s[:, :2].max(axis=1) > _FRESH_S)
+            key = "orbit.constellation" if self.start_s is None else "orbit.start"
             warnings.warn(
-                f"{key}: the episode lies up to {age_s / DAY_S:,.0f} days from {epoch}; elements "
-                "age within days, so this is not the real sky of that time",
+                f"{key if stale_at_start else 'horizon'}: {stale:,} of {len(epochs_s):,} element "
+                f"sets are stale, over {_FRESH_S / DAY_S:.0f} and up to {age_s.max() / DAY_S:,.0f} "
+                "days from the episodes' time, so their satellites may be far from the real "
+                f"ones; use sets of that time, or keep episodes near {epoch}",
                 stacklevel=2,
             )
         if failed := np.count_nonzero(~works.all(axis=1)):
