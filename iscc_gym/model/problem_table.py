@@ -122,7 +122,7 @@ def _by_cell(table: Table, rows: list[Row]) -> list[list[Row]]:
     for row in rows:
         cells.setdefault(keys[row.cells["cell"]], []).append(row)
     for key, (row, *_) in cells.items():
-        if (bare := key.rstrip(".,;:\0")) != key and bare in cells:
+        if (bare := key.rstrip(".,;:\0\"'")) != key and bare in cells:
             raise table.fault(
                 row.line,
                 f"{show(row.cells['cell'])} is nearly the label in row {cells[bare][0].line}; "

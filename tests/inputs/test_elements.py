@@ -113,6 +113,7 @@ def lines(*order):
         (re.sub("(,[^,]*){2}\n", "\n", CSV)[:-5], "line 4: BSTAR: the file seems cut short"),
         (CSV.replace("NORAD_CAT_ID", "NORAD_ID"), "line 1: unknown column .*'NORAD_CAT_ID'"),
         (KVN[: KVN.rindex("e-05")], r"line \d+: BSTAR: the file seems cut short"),
+        (KVN[: KVN.rindex("e-05") + 3], r"line \d+: BSTAR: the file seems cut short"),
         (KVN[: KVN.rindex("BSTAR")], "line 47: BSTAR: the value is missing"),
         (KVN.replace("[deg]", "[rad]"), "line 12: INCLINATION: must be a number"),
         (KVN.replace("NORAD_CAT_ID   =", "NORAD_CAT_ID"), "line 18: expected KEYWORD = value"),

@@ -116,6 +116,7 @@ def test_a_txt_file_may_hold_a_table_or_yaml(tmp_path):
         (TEXT.replace("6e5", ""), "row 4, column bits: the value is missing"),
         (TEXT.replace("south", ""), "row 4, column edge_hz: a row with no cell is an SUE"),
         (TEXT.replace("south", "north."), "row 4, column cell: 'north.' is nearly"),
+        (TEXT.replace("north", 'north"', 1), "row 2, column cell: .* is nearly"),
         (TEXT.replace("0.207", "0,207"), "row 2: there are more values than columns"),
         (GERMAN.replace("1500", "1,500").replace("0,207", "0.207"), "row 4, .* 1.5 or 1500"),
         (TEXT.replace("cpu_hz", "cpu_ghz"), "row 1: unknown column 'cpu_ghz'; .*'cpu_hz'"),

@@ -46,7 +46,8 @@ def parse_omm_kvn(text: str) -> list[Elements]:
     check_count(text.count("MEAN_ANOMALY"))
     messages, start = _Messages(), None
     for line, content in enumerate(text.split("\n"), 1):
-        keyword, equals, value = (part.strip() for part in content.upper().partition("="))
+        keyword, equals, value = (part.strip() for part in content.partition("="))
+        keyword = keyword.upper()
         if keyword == "CCSDS_OMM_VERS":
             if start:
                 messages.end(start)
