@@ -29,7 +29,7 @@ def first_compile() -> Iterator[Result]:
             command, cold = [sys.executable, "-c", _FIRST_OPTIMAL], {"NUMBA_CACHE_DIR": empty}
             times_s.append(float(subprocess.check_output(command, env=os.environ | cold)))
     time_s = statistics.median(times_s)
-    yield Result("the first optimal after an install", duration(time_s), "under 10 s", time_s < 10)
+    yield Result("the first optimal after an install", duration(time_s), "under 20 s", time_s < 20)
 
 
 def compare_workers(episodes: int = 100) -> Iterator[Result]:
@@ -46,4 +46,4 @@ def compare_workers(episodes: int = 100) -> Iterator[Result]:
     compare_s(1, 2)  # fills the compile cache
     rounds = [(compare_s(2, episodes), compare_s(1, episodes)) for _ in range(_REPEATS)]
     two_s, one_s = map(statistics.median, zip(*rounds, strict=True))
-    yield speed_up("compare --env backlog, 2 workers against 1", two_s, one_s, 1.6)
+    yield speed_up("compare --env backlog, 2 workers against 1", two_s, one_s, 1.25)

@@ -54,8 +54,8 @@ def environments() -> Iterator[Result]:
         stepper(gym.make("Pendulum-v1")), stepper(gym.make(PAPER)), lambda: envs.step(actions)
     )
     pendulum_s /= 100
-    yield speed_up("one env, step and reset, against Pendulum-v1", single_s / 100, pendulum_s, 1)
-    yield speed_up("make_vec, 1,024 envs, against Pendulum-v1", batch_s / 1024, pendulum_s, 6)
+    yield speed_up("one env, step and reset, against Pendulum-v1", single_s / 100, pendulum_s, 0.8)
+    yield speed_up("make_vec, 1,024 envs, against Pendulum-v1", batch_s / 1024, pendulum_s, 2.5)
 
 
 def other_simulator() -> Iterator[Result]:

@@ -1,32 +1,17 @@
 """The entries of an observation, and the loop that measures them in their own units."""
 
 from collections import namedtuple
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from iscc_gym.episodes.process import Scale
 from iscc_gym.model import equations as eq
-from iscc_gym.model.batch import (
-    BACKHAUL_BPS,
-    BITS,
-    CELL_TRIP_S,
-    CPU_HZ,
-    CYCLES_PER_BIT,
-    EDGE_HZ,
-    RADAR_BITS,
-    SUE_FIELDS,
-    SUE_TRIP_S,
-    TUE_FIELDS,
-    UPLINK_BPS,
-    FloatArray,
-    IntArray,
-)
+from iscc_gym.model.batch import EDGE_HZ, SUE_FIELDS, TUE_FIELDS, UPLINK_BPS, FloatArray, IntArray
 from iscc_gym.model.compilation import compiled, subroutine
-from iscc_gym.model.kernels import group_tue_terms
-from iscc_gym.model.lanes import WIDTH, Lanes, Rows, in_each, row_group
 from iscc_gym.model.logits import LEAST_JOIN_SHARE
+from iscc_gym.model.terms import empty_terms, fill_terms, join_share, users_of, uses_cloud
 
 # Stored policies depend on the order and the scales of these entries: do not change them.
 _FRACTION, _MARGIN = Scale(0.5, 0.5, linear=True), Scale(0.5, 2.0)
@@ -76,17 +61,10 @@ SUE_ENTRIES = {field: _USER_SCALES[field] for field in SUE_FIELDS}
 _tuple_type: Any = namedtuple  # mypy cannot follow fields that come from a table
 _CellBlock = _tuple_type("_CellBlock", CELL_ENTRIES)
 _GlobalBlock = _tuple_type("_GlobalBlock", GLOBAL_ENTRIES)
-_Joins = tuple[Lanes, Lanes, Lanes, Lanes, Lanes]
+_Joins = tuple[float, float, float, float, float]
 
 # A margin is often zero, and its logarithm would then dwarf the other entries.
 _LEAST_MARGIN_S = 0.01
-
-
-class _TueSums(NamedTuple):
-    local_s: Lanes
-    radar_bits: Lanes
-    cloud_users: Lanes
-    margin_s: Lanes
 
 
 @compiled
@@ -100,116 +78,89 @@ def measure(
     out: NDArray[np.float32],
 ) -> None:
     """Write each cell's `CELL_ENTRIES`, `cell_size` apart, then the `GLOBAL_ENTRIES`."""
-    for first in range(0, len(out), WIDTH):
-        rows = row_group(first, len(out))
-        sums = _write_cell_blocks(cell_start, cells, tues, rows, cell_size, out)
-        block = _global_block(sues, rows, eta[rows], tues.shape[2], sums)
-        for i in range(len(block)):
-            out[rows, cells.shape[2] * cell_size + i] = block[i]
-
-
-@subroutine
-def _write_cell_blocks(
-    cell_start: IntArray,
-    cells: FloatArray,
-    tues: FloatArray,
-    rows: Rows,
-    cell_size: int,
-    out: NDArray[np.float32],
-) -> _TueSums:
-    zero, least = in_each(0.0), in_each(LEAST_JOIN_SHARE)
-    per_tue, sums = 1.0 / max(tues.shape[2], 1), _TueSums(zero, zero, zero, zero)
-    for n in range(cells.shape[2]):
-        users = cell_start[n + 1] - cell_start[n]
-        edge_hz, trip_s = cells[rows, EDGE_HZ, n], cells[rows, CELL_TRIP_S, n]
-        bits = local_s = longest_s = upload_s = radar_bits = cloud_users = margin_s = zero
-        joins = least, least, least, least, least
-        for k in range(cell_start[n], cell_start[n + 1]):
-            task, local, uplink, edge, margin = group_tue_terms(
-                tues, rows, k, users, edge_hz, trip_s
+    terms, num_tues, num_sues = empty_terms(cells, tues, sues), tues.shape[2], sues.shape[2]
+    per_tue, per_sue, least = 1.0 / max(num_tues, 1), 1.0 / max(num_sues, 1), LEAST_JOIN_SHARE
+    for b in range(len(out)):
+        fill_terms(terms, cell_start, cells, tues, sues, b)
+        tue_local_s = tue_radar_bits = tue_cloud_users = tue_margin_s = 0.0
+        for n, cell in enumerate(terms.cells):
+            bits = local_s = longest_s = upload_s = cloud_users = margin_s = 0.0
+            joins = least, least, least, least, least
+            for k in users_of(cell):
+                tue = terms.tues[k]
+                can_join = uses_cloud(tue, cell, 1.0)
+                bits += tue.bits
+                local_s += tue.bits * tue.local_s_per_bit
+                longest_s = max(longest_s, tue.bits * tue.local_s_per_bit)
+                upload_s += tue.bits / max(tue.uplink_bps, 1.0)
+                cloud_users += can_join
+                margin_s += tue.margin_s * can_join
+                joins = _highest_five(joins, join_share(tue, cell) if can_join else least)
+            users = cell.stop - cell.start
+            per_user = 1.0 / max(users, 1)
+            block = _CellBlock(
+                users=float(users),
+                mean_task_bits=bits * per_user,
+                mean_local_s=local_s * per_user,
+                max_local_s=longest_s,
+                mean_upload_s=upload_s * per_user,
+                radar_bits_per_user=cell.radar_bits * per_user,
+                edge_hz_per_user=cells[b, EDGE_HZ, n] * per_user,
+                backhaul_bps_per_tue=cell.backhaul_bps * per_tue,
+                trip_s=cell.trip_s,
+                cloud_fraction=cloud_users * per_user,
+                cloud_margin_s=margin_s * per_user + _LEAST_MARGIN_S,
+                join_share_1=joins[0],
+                join_share_2=joins[1],
+                join_share_3=joins[2],
+                join_share_4=joins[3],
+                join_share_5=joins[4],
             )
-            bits += task
-            local_s += task * local
-            longest_s = np.maximum(longest_s, task * local)
-            upload_s += task / np.maximum(uplink, 1.0)
-            radar_bits += tues[rows, RADAR_BITS, k]
-            can_join = eq.tue_uses_cloud(uplink, margin, edge, trip_s)
-            cloud_users += can_join
-            margin_s += margin * can_join
-            join = eq.cloud_join_share(uplink, margin, edge, trip_s)
-            joins = _highest_five(joins, np.where(can_join, join, least))
-        per_user = 1.0 / max(users, 1)
-        block = _CellBlock(
-            users=in_each(users),
-            mean_task_bits=bits * per_user,
-            mean_local_s=local_s * per_user,
-            max_local_s=longest_s,
-            mean_upload_s=upload_s * per_user,
-            radar_bits_per_user=radar_bits * per_user,
-            edge_hz_per_user=edge_hz * per_user,
-            backhaul_bps_per_tue=cells[rows, BACKHAUL_BPS, n] * per_tue,
-            trip_s=trip_s,
-            cloud_fraction=cloud_users * per_user,
-            cloud_margin_s=margin_s * per_user + _LEAST_MARGIN_S,
-            join_share_1=joins[0],
-            join_share_2=joins[1],
-            join_share_3=joins[2],
-            join_share_4=joins[3],
-            join_share_5=joins[4],
+            for i in range(len(block)):
+                out[b, n * cell_size + i] = block[i]
+            tue_local_s += local_s
+            tue_radar_bits += cell.radar_bits
+            tue_cloud_users += cloud_users
+            tue_margin_s += margin_s
+
+        bits = local_s = uplink_bps = radar_bits = trip_s = cloud_users = margin_s = 0.0
+        for k, sue in enumerate(terms.sues):
+            in_cloud = eq.sue_uses_cloud(sue.bits, sue.local_s_per_bit, sue.trip_s)
+            bits += sue.bits
+            local_s += sue.bits * sue.local_s_per_bit
+            uplink_bps += sues[b, UPLINK_BPS, k]
+            radar_bits += sue.radar_bits
+            trip_s += sue.trip_s
+            cloud_users += in_cloud
+            margin_s += (sue.bits * sue.local_s_per_bit - sue.trip_s) * in_cloud
+        overall = _GlobalBlock(
+            eta=eta[b],
+            eta_odds=(eta[b] + 1e-3) / (1.001 - eta[b]),
+            sue_fraction=num_sues / (num_tues + num_sues),
+            sue_mean_task_bits=bits * per_sue,
+            sue_mean_local_s=local_s * per_sue,
+            sue_uplink_bps_per_user=uplink_bps * per_sue * per_sue,
+            sue_radar_bits_per_user=radar_bits * per_sue,
+            sue_trip_s=trip_s * per_sue,
+            sue_cloud_fraction=cloud_users * per_sue,
+            sue_cloud_margin_s=margin_s * per_sue + _LEAST_MARGIN_S,
+            tue_mean_local_s=tue_local_s * per_tue,
+            tue_radar_bits_per_user=tue_radar_bits * per_tue,
+            tue_cloud_fraction=tue_cloud_users * per_tue,
+            tue_cloud_margin_s=tue_margin_s * per_tue + _LEAST_MARGIN_S,
         )
-        for i in range(len(block)):
-            out[rows, n * cell_size + i] = block[i]
-        sums = _TueSums(
-            sums.local_s + local_s,
-            sums.radar_bits + radar_bits,
-            sums.cloud_users + cloud_users,
-            sums.margin_s + margin_s,
-        )
-    return sums
+        for i in range(len(overall)):
+            out[b, cells.shape[2] * cell_size + i] = overall[i]
 
 
 @subroutine
-def _highest_five(highest: _Joins, value: Lanes) -> _Joins:
+def _highest_five(highest: _Joins, value: float) -> _Joins:
     """One step of an insertion sort, with no branch."""
     first, second, third, fourth, fifth = highest
     return (
-        np.maximum(first, value),
-        np.maximum(second, np.minimum(first, value)),
-        np.maximum(third, np.minimum(second, value)),
-        np.maximum(fourth, np.minimum(third, value)),
-        np.maximum(fifth, np.minimum(fourth, value)),
-    )
-
-
-@subroutine
-def _global_block(sues: FloatArray, rows: Rows, eta: Lanes, num_tues: int, tue: _TueSums) -> Any:
-    num_sues = sues.shape[2]
-    bits = local_s = uplink_bps = radar_bits = trip_s = cloud_users = margin_s = in_each(0.0)
-    for k in range(num_sues):
-        task, trip = sues[rows, BITS, k], sues[rows, SUE_TRIP_S, k]
-        local = sues[rows, CYCLES_PER_BIT, k] / sues[rows, CPU_HZ, k]
-        in_cloud = eq.sue_uses_cloud(task, local, trip)
-        bits += task
-        local_s += task * local
-        uplink_bps += sues[rows, UPLINK_BPS, k]
-        radar_bits += sues[rows, RADAR_BITS, k]
-        trip_s += trip
-        cloud_users += in_cloud
-        margin_s += (task * local - trip) * in_cloud
-    per_tue, per_sue = 1.0 / max(num_tues, 1), 1.0 / max(num_sues, 1)
-    return _GlobalBlock(
-        eta=eta,
-        eta_odds=(eta + 1e-3) / (1.001 - eta),
-        sue_fraction=in_each(num_sues / (num_tues + num_sues)),
-        sue_mean_task_bits=bits * per_sue,
-        sue_mean_local_s=local_s * per_sue,
-        sue_uplink_bps_per_user=uplink_bps * per_sue * per_sue,
-        sue_radar_bits_per_user=radar_bits * per_sue,
-        sue_trip_s=trip_s * per_sue,
-        sue_cloud_fraction=cloud_users * per_sue,
-        sue_cloud_margin_s=margin_s * per_sue + _LEAST_MARGIN_S,
-        tue_mean_local_s=tue.local_s * per_tue,
-        tue_radar_bits_per_user=tue.radar_bits * per_tue,
-        tue_cloud_fraction=tue.cloud_users * per_tue,
-        tue_cloud_margin_s=tue.margin_s * per_tue + _LEAST_MARGIN_S,
+        max(first, value),
+        max(second, min(first, value)),
+        max(third, min(second, value)),
+        max(fourth, min(third, value)),
+        max(fifth, min(fourth, value)),
     )

@@ -14,7 +14,6 @@ from iscc_gym.episodes.process import Scale
 from iscc_gym.model.batch import IntArray
 from iscc_gym.model.compilation import compiled
 from iscc_gym.model.equations import Real
-from iscc_gym.model.lanes import prefer_wide_registers
 from iscc_gym.model.logits import JOIN_CLEARANCE
 from iscc_gym.scenario.config import Config, cell_sizes
 
@@ -127,7 +126,6 @@ def _rescale(
     gain: NDArray[np.float32],
 ) -> None:
     """Turn `values` into the observation, in one pass where NumPy takes five."""
-    prefer_wide_registers()
     bound = np.float32(_BOUND)
     for b in range(len(logs)):
         for i in range(logs.shape[1]):

@@ -12,16 +12,13 @@ from iscc_gym.envs.observations import Observation, Observer
 from iscc_gym.envs.supply import EpisodeSupply
 from iscc_gym.episodes.episode import Episode, Scene, SceneRows
 from iscc_gym.episodes.process import Report
+from iscc_gym.inputs.limits import check_batch_memory
 from iscc_gym.inputs.values import as_whole, checked, show
-from iscc_gym.model import equations
-from iscc_gym.model.batch import Batch, FloatArray, IntArray
-from iscc_gym.model.compilation import compiled
-from iscc_gym.model.kernels import DELAY_S, RADAR_MI_BITS, UTILITY, fill_scores, notes_for
+from iscc_gym.model.batch import Batch, FloatArray
+from iscc_gym.model.kernels import DELAY_S, RADAR_MI_BITS, UTILITY, UTILITY_PER_USER, score_each
 from iscc_gym.model.problem import Problem, batch_of
-from iscc_gym.scenario.config import Config, cell_sizes, num_users
-
-# A step's scores have one more row than the model's: the utility per user.
-NORMALIZED, _SCORE_ROWS = DELAY_S + 1, DELAY_S + 2
+from iscc_gym.model.users import Users
+from iscc_gym.scenario.config import Config, cell_sizes
 
 
 class NoEpisodeError(ResetNeeded, AttributeError):
@@ -34,8 +31,8 @@ class Step:
 
     scored: SceneRows
     allocation: FloatArray  # [B, N + 2]
-    scores: FloatArray  # [4, B]: UTILITY, RADAR_MI_BITS, DELAY_S and NORMALIZED
-    reward_row: int  # of `scores`
+    scores: FloatArray  # [4, B]: UTILITY, RADAR_MI_BITS, DELAY_S and UTILITY_PER_USER
+    reward: FloatArray  # [B]
     report: Report
     terminated: bool
     truncated: bool
@@ -43,10 +40,6 @@ class Step:
     @property
     def scene(self) -> Scene:
         return self.scored.cut()
-
-    @property
-    def reward(self) -> FloatArray:
-        return self.scores[self.reward_row]
 
     def info(self) -> dict[str, Any]:
         """New arrays, with a row for each environment."""
@@ -82,20 +75,15 @@ class Simulation:
         self.count = checked("num_envs", as_whole, count, 1, 10**12)
         self.config, self.episode = config, Episode(config)
         self.observer = Observer(config, self.episode)
-        self._reserve(num_users(config))
+        self._check_memory(config.num_users)
         self._supply = EpisodeSupply(config, self.episode, self.observer, self.count)
         self._rng: np.random.Generator | None = None
-        self._reward_row = UTILITY if config.reward == "raw" else NORMALIZED
+        self._reward_row = UTILITY if config.reward == "raw" else UTILITY_PER_USER
         self._scene: SceneRows | None = None
         self._observations: Observation  # of `self._scene.whole`
         self.steps = 0
         self.last_step: Step | None = None  # of this episode
-        self._last_scores = np.zeros((_SCORE_ROWS, self.count))
-
-    @property
-    def last_reward(self) -> FloatArray:
-        """[B]; it outlasts a reset."""
-        return self._last_scores[self._reward_row]
+        self.last_reward = np.zeros(self.count)  # it outlasts a reset
 
     @property
     def scene(self) -> Scene:
@@ -119,10 +107,6 @@ class Simulation:
     def observation_of(self, row: int) -> Observation:
         return self._observations[self._started().first + row].copy()
 
-    def drop_episodes(self) -> None:
-        """Ahead of a reset, which can then draw into their memory."""
-        self._scene = self.last_step = None
-
     def posed_problem(self, options: Mapping[str, Any] | None) -> Batch | None:
         """The problem in a reset's `options`, if any, once it is known to fit."""
         if not options:
@@ -143,7 +127,7 @@ class Simulation:
                     f"the problem has {key} = {show(given)} but the env has {show(own)}; "
                     f"make the env with that '{key}' in its config"
                 )
-        self._reserve(batch.num_users)
+        self._check_memory(batch.num_users)
         return batch
 
     def reset(self, rng: np.random.Generator, posed: Batch | None = None) -> None:
@@ -159,25 +143,24 @@ class Simulation:
     def step(self, allocation: FloatArray) -> Step:
         """Score feasible allocations [B, N + 2] and move on."""
         scored, episode = self.require_running(), self.episode
-        scores = np.empty((_SCORE_ROWS, self.count))
-        cell_start, cells, tues, sues, eta = scored.whole.problems
-        _score_rows(cell_start, cells, tues, sues, eta, scored.first, allocation, scores)
         report: Report = {}
-        if episode.reports or episode.is_sequential:
+        if episode.reports:
+            users = Users(scored.problems, allocation)
+            scores, report = users._scores, episode.report(scored.cut(), users)
+        else:
+            scores = score_each(*scored.problems, allocation, None)
+        if episode.is_sequential:  # also after the last step, for a learner to bootstrap from
             assert self._rng is not None
-            scene = scored.cut()
-            report = episode.report(scene, allocation)
-            if episode.is_sequential:  # also after the last step, for a learner to bootstrap from
-                self._show(episode.advance(self._rng, scene, report))
-        self.steps, self._last_scores = self.steps + 1, scores
+            self._show(episode.advance(self._rng, scored.cut(), report))
+        self.steps, self.last_reward = self.steps + 1, scores[self._reward_row]
         terminated, truncated = not episode.is_sequential, episode.is_sequential and self.ended
-        step = Step(scored, allocation, scores, self._reward_row, report, terminated, truncated)
+        step = Step(scored, allocation, scores, self.last_reward, report, terminated, truncated)
         self.last_step = step
         return step
 
-    def _reserve(self, users: int) -> None:
-        cells, entries = self.config.cells, self.observer.size
-        memory.reserve(self.count, cells, users, entries, self.episode.extra_bytes)
+    def _check_memory(self, users: int) -> None:
+        bytes_each = memory.peak_bytes_each(self.config.cells, users, self.observer.size)
+        check_batch_memory("environments", self.count, bytes_each + self.episode.extra_bytes)
 
     def _show(self, scene: Scene) -> None:
         self._observations = self.observer.observe(scene)
@@ -187,26 +170,3 @@ class Simulation:
         if self._scene is None:
             raise NoEpisodeError("there is no episode yet; call reset() first")
         return self._scene
-
-
-@compiled
-def _score_rows(
-    cell_start: IntArray,
-    cells: FloatArray,
-    tues: FloatArray,
-    sues: FloatArray,
-    eta: FloatArray,
-    first: int,
-    allocation: FloatArray,
-    scores: FloatArray,
-) -> None:
-    """Fill `scores` for the problems from row `first` on.
-
-    Each call from Python would be a tenth of a single env's step, so this is one.
-    """
-    stop, users = first + len(allocation), tues.shape[2] + sues.shape[2]
-    cells, tues, sues, eta = cells[first:stop], tues[first:stop], sues[first:stop], eta[first:stop]
-    fill_scores(cell_start, cells, tues, sues, eta, allocation, notes_for(tues, sues), scores)
-    for b in range(eta.size):
-        radar_mi_bits, delay_s = scores[RADAR_MI_BITS, b], scores[DELAY_S, b]
-        scores[NORMALIZED, b] = equations.utility_per_user(radar_mi_bits, delay_s, eta[b], users)

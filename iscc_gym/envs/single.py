@@ -73,4 +73,4 @@ class IsccEnv(SimulationFace, gym.Env[Any, Any]):
         self._close_window()
 
     def _reward(self, step: Step) -> Any:
-        return step.scores.item(step.reward_row, 0)
+        return step.reward.item()

@@ -4,7 +4,7 @@ import numpy as np
 
 from iscc_gym.envs.observations import Observation, Observer
 from iscc_gym.episodes.episode import Episode, Scene, SceneRows
-from iscc_gym.scenario.config import Config, num_users
+from iscc_gym.scenario.config import Config
 from iscc_gym.scenario.deployment import DeploymentSampler
 
 _USERS_PER_BLOCK = 16_384  # part of what a seed means: do not change it
@@ -14,7 +14,7 @@ class EpisodeSupply:
     def __init__(self, config: Config, episode: Episode, observer: Observer, count: int) -> None:
         self._episode, self._observer, self._count = episode, observer, count
         self._deployments = DeploymentSampler(config)
-        size = max(num_users(config), config.cells)
+        size = max(config.num_users, config.cells)
         self._most_resets = max(1, _USERS_PER_BLOCK // (size * count)) if episode.draws_ahead else 1
         self._block: tuple[Scene, Observation] | None = None
         self._resets = (

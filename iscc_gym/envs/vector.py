@@ -89,7 +89,6 @@ class IsccVectorEnv(SimulationFace, VectorEnv):
         simulation = self._simulation
         allocation = self._allocation(actions, self.action_space.shape)
         if self._ended() and self.autoreset_mode is AutoresetMode.NEXT_STEP:
-            simulation.drop_episodes()
             simulation.reset(self.np_random)
             return self._observe(), np.zeros(self.num_envs), self._all(False), self._all(False), {}
         step = simulation.step(allocation)
@@ -99,8 +98,6 @@ class IsccVectorEnv(SimulationFace, VectorEnv):
         if self._ended() and self.autoreset_mode is AutoresetMode.SAME_STEP:
             final_obs = simulation.observation(copy=False)  # the simulation is done with it
             info |= self._masked({"final_obs": final_obs, "final_info": self._masked(step.info())})
-            del step  # it refers to the episodes too
-            simulation.drop_episodes()
             simulation.reset(self.np_random)
         return self._observe(), reward, terminated, truncated, info
 

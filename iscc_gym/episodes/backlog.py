@@ -9,7 +9,7 @@ from iscc_gym.episodes.process import Report
 from iscc_gym.episodes.tasks import Tasks
 from iscc_gym.model import equations as eq
 from iscc_gym.model.batch import Batch, FloatArray
-from iscc_gym.model.kernels import split_tasks
+from iscc_gym.model.users import Users
 from iscc_gym.scenario.config import Config
 from iscc_gym.scenario.deployment import Deployment
 from iscc_gym.scenario.traffic import Load
@@ -36,10 +36,9 @@ class Backlog(Tasks):
         load = super().start_posed(rng, problems)
         return Arrivals(load.size_factor, load.busy, problems.bits)
 
-    def report(self, problems: Batch, state: Arrivals, allocation: FloatArray) -> Report:
-        _, _, delay_s = split_tasks(*problems[:4], allocation)
-        bits = problems.bits
-        left = eq.unfinished_bits(bits, delay_s, self._step_s)
+    def report(self, state: Arrivals, users: Users) -> Report:
+        bits = users.bits
+        left = eq.unfinished_bits(bits, users.delay_s, self._step_s)
         return {"arrived_bits": state.bits, "processed_bits": bits - left, "backlog_bits": left}
 
     def advance(

@@ -11,6 +11,7 @@ from iscc_gym.episodes.orbit import Orbit
 from iscc_gym.episodes.process import Process, Report, State, take_rows
 from iscc_gym.episodes.tasks import Tasks
 from iscc_gym.model.batch import Batch, FloatArray
+from iscc_gym.model.users import Users
 from iscc_gym.scenario.config import Config
 from iscc_gym.scenario.deployment import Deployment
 from iscc_gym.scenario.quantity import draw
@@ -38,6 +39,10 @@ class SceneRows:
     whole: Scene
     first: int
     count: int
+
+    @property
+    def problems(self) -> Batch:
+        return self.whole.problems.rows(slice(self.first, self.first + self.count))
 
     def cut(self) -> Scene:
         if self.count == len(self.whole.problems.eta):
@@ -72,10 +77,10 @@ class Episode:
     def start_posed(self, rng: np.random.Generator, problems: Batch) -> Scene:
         return Scene(problems, None, {p.name: p.start_posed(rng, problems) for p in self.processes})
 
-    def report(self, scene: Scene, allocation: FloatArray) -> Report:
+    def report(self, scene: Scene, users: Users) -> Report:
         report: Report = {}
         for process in self.processes:
-            report |= process.report(scene.problems, scene.states[process.name], allocation)
+            report |= process.report(scene.states[process.name], users)
         return report
 
     def advance(self, rng: np.random.Generator, scene: Scene, report: Report) -> Scene:

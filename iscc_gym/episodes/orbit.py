@@ -19,6 +19,7 @@ from iscc_gym.model.batch import (
     IntArray,
 )
 from iscc_gym.model.compilation import compiled
+from iscc_gym.model.users import Users
 from iscc_gym.scenario.channels import free_space_gain, from_db
 from iscc_gym.scenario.config import Config
 from iscc_gym.scenario.deployment import Deployment
@@ -103,7 +104,7 @@ class Orbit(Link):
         self._fill_links(problems.cells, problems.sues, state)
         return state
 
-    def report(self, problems: Batch, state: Passing, allocation: FloatArray) -> Report:
+    def report(self, state: Passing, users: Users) -> Report:
         sky, now = state.course.sky, self.column(state)
         return {
             "in_view": sky.in_view[:, now],

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from iscc_gym.model.batch import Batch, FloatArray, IntArray
+from iscc_gym.model.batch import Batch, IntArray
+from iscc_gym.model.users import Users
 from iscc_gym.scenario.deployment import Deployment
 
 State: TypeAlias = Any
@@ -56,8 +57,8 @@ class Process:
         """Begin episodes on the user's `problems`, which stay as they are."""
         raise NotImplementedError
 
-    def report(self, problems: Batch, state: State, allocation: FloatArray) -> Report:
-        """What a step under `allocation` adds to `info`."""
+    def report(self, state: State, users: Users) -> Report:
+        """What a step with this outcome adds to `info`."""
         return {}
 
     def advance(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from iscc_gym.episodes.process import Process, Report, Scale, State
-from iscc_gym.model.batch import Batch, FloatArray
+from iscc_gym.model.batch import BITS, Batch, FloatArray
 from iscc_gym.scenario.config import Config
 from iscc_gym.scenario.deployment import Deployment
 from iscc_gym.scenario.traffic import TrafficSampler
@@ -25,7 +25,7 @@ class Tasks(Process):
     def start(self, rng: np.random.Generator, deployment: Deployment) -> State:
         problems = deployment.problems
         load = self._traffic.first_load(rng, len(problems.eta))
-        self._traffic.fill_arrivals(rng, load, problems)
+        problems.tues[:, BITS], problems.sues[:, BITS] = self._traffic.arrivals_bits(rng, load)
         return load
 
     def start_posed(self, rng: np.random.Generator, problems: Batch) -> State:

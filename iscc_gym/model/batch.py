@@ -1,12 +1,13 @@
 """The packed arrays that compiled code works on."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 FloatArray = NDArray[np.float64]
 IntArray = NDArray[np.int64]
+_Array = TypeVar("_Array", bound=np.ndarray)
 
 CELL_FIELDS = ("edge_hz", "backhaul_bps", "trip_s")
 TUE_FIELDS = ("bits", "cycles_per_bit", "cpu_hz", "uplink_bps", "radar_bits")
@@ -37,7 +38,17 @@ class Batch(NamedTuple):
     @property
     def bits(self) -> FloatArray:
         """[B, users]: every task, TUEs first."""
-        return np.concatenate([self.tues[:, BITS], self.sues[:, BITS]], axis=1)
+        return self.of_users(BITS)
+
+    @property
+    def cell_of_user(self) -> IntArray:
+        """[users]: -1 for an SUE."""
+        of_tues = np.repeat(np.arange(self.cells.shape[2]), self.cell_sizes)
+        return np.concatenate([of_tues, np.full(self.sues.shape[2], -1)])
+
+    def of_users(self, field: int) -> FloatArray:
+        """[B, users]: one of the `TUE_FIELDS`, TUEs first."""
+        return np.concatenate([self.tues[:, field], self.sues[:, field]], axis=1)
 
     def with_bits(self, bits: FloatArray) -> "Batch":
         tues, sues = self.tues.copy(), self.sues.copy()
@@ -48,6 +59,11 @@ class Batch(NamedTuple):
         return Batch(
             self.cell_start, self.cells[rows], self.tues[rows], self.sues[rows], self.eta[rows]
         )
+
+
+def read_only(array: _Array) -> _Array:
+    array.flags.writeable = False
+    return array
 
 
 def cell_starts(cell_sizes: IntArray) -> IntArray:

@@ -1,95 +1,131 @@
-"""Machine code on disk, in place of Numba's own cache.
+"""A folder for each kernel's compiled code, which is never stale and never damaged.
 
-That one notices edits to a function's own file only, and stops the program over a damaged file or
-a full disk. Here a file is used only if its checksum fits both its content and the code in memory.
+Numba's cache notices edits to a function's own file only, and trusts whatever it reads. So the
+folder that it is given is named after all the source that the kernel can reach, and is emptied
+unless its files fit the checksum that was written after the last compile.
 """
 
-import contextlib
+import ast
+import functools
 import hashlib
-import pickle
+import os
+import shutil
 import sys
-import uuid
+import tempfile
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from importlib.util import find_spec, resolve_name
 from pathlib import Path
-from types import FunctionType
-from typing import Any
+from typing import Any, Self
 
 import numba
 import numpy as np
-from numba.core import caching, serialize
 
-from iscc_gym.model.fingerprint import fingerprints
-
-_CHECKSUM_BYTES = hashlib.sha256().digest_size
-_SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
+_PACKAGE = Path(__file__).parents[1]
+_SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO")  # NUMBA_...
+_SEAL = "checksum"
 
 
-class CodeCache(caching.NullCache):
-    """One file for each signature of one function. A subroutine is stored only in its callers."""
+def _source_files() -> dict[str, Path]:
+    """Of both our packages, by the name of their module."""
+    agents = find_spec("iscc_agents")
+    roots = [_PACKAGE, *([Path(agents.origin).parent] if agents and agents.origin else [])]
+    files = {}
+    for root in roots:
+        for path in root.rglob("*.py"):
+            name = ".".join(path.relative_to(root.parent).with_suffix("").parts)
+            files[name.removesuffix(".__init__")] = path
+    return files
 
-    # Once code has changed within a process, what that process compiles may mix old and new parts.
-    code_has_changed = False
 
-    def __init__(self, function: FunctionType, options: dict[str, Any], is_stored: bool) -> None:
-        self._function, self._name, self._options = function, function.__qualname__, options
-        self._is_stored, self._key = is_stored, b""
+def _edit_time_ns(path: Path) -> int | None:
+    with suppress(OSError):
+        return path.stat().st_mtime_ns
+    return None
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        """The stored code, or None, upon which Numba compiles and calls `save_overload`."""
-        context.refresh()
-        digests = fingerprints(self._function)
-        for function, digest in digests.items():
-            if vars(function).setdefault("_first_digest", digest) != digest:
-                CodeCache.code_has_changed = True
-        versions = numba.__version__, np.__version__, sys.version
-        settings = [getattr(numba.config, name) for name in _SETTINGS]
-        source = digests[self._function], _describe(signature), self._options
-        self._key = _checksum(repr((source, versions, settings)).encode())
-        # The linker takes two functions of one name for the same, so the name shows the version.
-        self._function.__qualname__ = f"{self._name}_{self._key.hex()[:16]}"
-        if not self._is_stored:
+
+_FILES = _source_files()
+_EDIT_TIMES_NS = {module: _edit_time_ns(path) for module, path in _FILES.items()}
+
+
+class CacheFolder:
+    def __init__(self, path: Path, modules: list[str]) -> None:
+        self.path, self._modules = path, modules
+
+    @classmethod
+    def open(cls, function: Callable[..., Any]) -> Self | None:
+        """None if no folder can be written, or the source on disk is not what this process runs."""
+        if function.__module__ not in _FILES or os.environ.get("NUMBA_CACHE_LOCATOR_CLASSES"):
             return None
-        with contextlib.suppress(OSError, RuntimeError):  # no such file, or no cache folder at all
-            stored = self._path(signature, context.codegen()).read_bytes()
-            checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
-            if checksum == _checksum(self._key + content) and not self.code_has_changed:
-                result = self._store().rebuild(context, pickle.loads(content))
-                if result.signature.args == tuple(signature):  # not a namesake of a named tuple
-                    return result
+        for root in _roots():
+            with suppress(OSError, SyntaxError):
+                modules = _reached_from(function.__module__)
+                version = _checksum(_FILES[module].read_bytes() for module in modules)
+                if _is_edited(modules):
+                    return None
+                folder = cls(root / f"{function.__module__}.{function.__name__}" / version, modules)
+                folder._prepare()
+                return folder
         return None
 
-    def save_overload(self, signature: Any, result: Any) -> None:
-        if not self._is_stored:
-            return
-        with contextlib.suppress(OSError, RuntimeError):  # the next process compiles again
-            store, path = self._store(), self._path(signature, result.codegen)
-            if self.code_has_changed or not store.check_cachable(result):
-                return
-            content = serialize.dumps(store.reduce(result))
-            draft = path.with_suffix(f".{uuid.uuid4().hex}.tmp")
-            try:
-                draft.write_bytes(_checksum(self._key + content) + content)
-                draft.replace(path)
-            finally:
-                draft.unlink(missing_ok=True)
+    def seal(self) -> None:
+        """Vouch for what Numba has written, and drop the code of other versions of the source."""
+        with suppress(OSError):
+            if not _is_edited(self._modules) and not self._is_sealed():
+                (self.path / _SEAL).write_text(self._content_checksum())
+                for other in set(self.path.parent.iterdir()) - {self.path}:
+                    shutil.rmtree(other)
 
-    def _store(self) -> Any:
-        return caching.CompileResultCacheImpl(self._function)
+    def _prepare(self) -> None:
+        if self.path.exists() and not self._is_sealed():
+            shutil.rmtree(self.path)
+        self.path.mkdir(parents=True, exist_ok=True)
+        for folder in [self.path, *self.path.glob("*/")]:
+            tempfile.TemporaryFile(dir=folder).close()  # or Numba would choose another folder
 
-    def _path(self, signature: Any, codegen: Any) -> Path:
-        """Where Numba would cache. An edit keeps the path, so old versions do not pile up."""
-        variant = _describe(signature), codegen.magic_tuple(), sys.implementation.cache_tag
-        tag = _checksum(repr(variant).encode()).hex()[:16]
-        name = f"{self._function.__module__.rpartition('.')[2]}.{self._function.__name__}.{tag}.nbc"
-        return Path(self._store().locator.get_cache_path(), name)
+    def _is_sealed(self) -> bool:
+        seal = self.path / _SEAL
+        return seal.is_file() and seal.read_bytes() == self._content_checksum().encode()
+
+    def _content_checksum(self) -> str:
+        return _checksum(path.read_bytes() for path in sorted(self.path.rglob("*.nb[ic]")))
 
 
-def _checksum(data: bytes) -> bytes:
-    return hashlib.sha256(data).digest()
+def _roots() -> list[Path]:
+    """In the order of Numba's own choice, each with a folder for this install and its libraries."""
+    chosen = vars(numba.config)["CACHE_DIR"]
+    user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+    roots = [*([Path(chosen)] if chosen else []), _PACKAGE / "__pycache__", Path(user, "numba")]
+    settings = [os.environ.get(f"NUMBA_{name}") for name in _SETTINGS]
+    install = repr((str(_PACKAGE), sys.version, numba.__version__, np.__version__, settings))
+    return [root.absolute() / f"iscc-{_checksum([install.encode()])}" for root in roots]
 
 
-def _describe(kind: Any) -> object:
-    """Numba's types as text, with the field names that its own text leaves out."""
-    if isinstance(kind, tuple | list | numba.types.BaseTuple):
-        items: Any = kind
-        return getattr(kind, "fields", ()), [_describe(item) for item in items]
-    return str(kind)
+def _reached_from(module: str) -> list[str]:
+    """`module` and those of ours that it imports, directly or through others."""
+    reached = [module]
+    for each in reached:
+        reached += sorted(_imports(each) - set(reached))
+    return reached
+
+
+@functools.cache
+def _imports(module: str) -> set[str]:
+    names: set[str] = set()
+    for statement in ast.parse(_FILES[module].read_bytes()).body:
+        if isinstance(statement, ast.Import):
+            names |= {alias.name for alias in statement.names}
+        elif isinstance(statement, ast.ImportFrom):
+            package = module if _FILES[module].stem == "__init__" else module.rpartition(".")[0]
+            source = resolve_name("." * statement.level + (statement.module or ""), package)
+            names |= {source, *(f"{source}.{alias.name}" for alias in statement.names)}
+    return names & _FILES.keys()
+
+
+def _is_edited(modules: list[str]) -> bool:
+    """Since this process started."""
+    return any(_edit_time_ns(_FILES[module]) != _EDIT_TIMES_NS[module] for module in modules)
+
+
+def _checksum(parts: Iterable[bytes]) -> str:
+    return hashlib.sha256(b"".join(parts)).hexdigest()[:16]

@@ -1,40 +1,38 @@
-"""How hot loops are compiled."""
+"""How hot loops are compiled with Numba."""
 
 import functools
-import itertools
+import os
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from types import FunctionType
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
 from numba.core import event
+from numba.extending import overload, register_jitable
 
-from iscc_gym.model.code_cache import CodeCache
-from iscc_gym.model.pipelines import KernelCompiler, SubroutineCompiler
+from iscc_gym.model.code_cache import CacheFolder
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-# Every version of every kernel, by name. It outlives a reload of this module.
-_kernels: dict[str, list[Any]] = globals().get("_kernels", {})
+_OPTIONS: Any = {"error_model": "numpy"}  # x / 0 is infinite, and raises nothing
+_SETTINGS_LOCK = threading.Lock()
 
 
 def compiled(function: _Function) -> _Function:
-    """Compile with Numba on first use, and keep the result on disk where that is possible."""
-    return _interpreted(function) if _is_jit_disabled() else _kernel(function, KernelCompiler)
+    """Compile on first use, and keep the result on disk where that is possible."""
+    if vars(numba.config)["DISABLE_JIT"]:
+        return _interpreted(function)
+    kernel = _cached_kernel(function)
+    # A compiled caller takes a copy of its own, so only calls from Python touch the cache.
+    overload(kernel, jit_options=_OPTIONS, strict=False)(lambda *arguments: function)
+    return kernel
 
 
 def subroutine(function: _Function) -> _Function:
-    """A function for compiled code to call, which stays plain Python for any other caller.
-
-    It may not create or return an array. In return it counts no references and needs no entry from
-    Python, which makes it faster both to compile and to run.
-    """
-    if not _is_jit_disabled():
-        kernel = _kernel(function, SubroutineCompiler, _nrt=False, no_cpython_wrapper=True)
-        vars(function)["_numba_type_"] = numba.typeof(kernel)
-    return function
+    """A function for compiled code to call, which stays plain Python for any other caller."""
+    return register_jitable(**_OPTIONS)(function)
 
 
 @contextmanager
@@ -54,31 +52,40 @@ def on_compile(callback: Callable[[], object]) -> Iterator[None]:
         yield
 
 
-def _is_jit_disabled() -> bool:
-    return vars(numba.config)["DISABLE_JIT"]
+def _cached_kernel(function: Any) -> Any:
+    dispatcher: Any = None
+    folder: CacheFolder | None = None
+    sealed_signatures = 0
 
+    @functools.wraps(function)
+    def kernel(*arguments: Any) -> Any:
+        nonlocal dispatcher, folder, sealed_signatures
+        if dispatcher is None:
+            folder = CacheFolder.open(function)
+            dispatcher = _jit(function, folder)
+        try:
+            result = dispatcher(*arguments)
+        except OSError:  # a kernel touches no file, so this is the cache, as on a full disk
+            dispatcher, folder = _jit(function, None), None
+            return dispatcher(*arguments)
+        if folder and len(dispatcher.overloads) != sealed_signatures:
+            sealed_signatures = len(dispatcher.overloads)
+            folder.seal()
+        return result
 
-def _kernel(function: Any, compiler: type, **options: Any) -> Any:
-    options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
-    parts = function.__name__, function.__defaults__, function.__closure__
-    twin = FunctionType(function.__code__, function.__globals__, *parts)  # the cache renames it
-    functools.update_wrapper(twin, function, updated=())
-    kernel = numba.njit(pipeline_class=compiler, **options)(twin)
-    kernel._cache = CodeCache(twin, options, is_stored=compiler is KernelCompiler)
-    versions = _kernels.setdefault(f"{function.__module__}.{function.__qualname__}", [])
-    if versions:
-        _forget_machine_code()
-    versions.append(kernel)
     return kernel
 
 
-def _forget_machine_code() -> None:
-    """A reload has defined a function anew, and any kernel may hold a copy of the old one."""
-    CodeCache.code_has_changed = True
-    for kernel in itertools.chain(*_kernels.values()):
-        if kernel.overloads:
-            kernel._make_finalizer()()
-            kernel._reset_overloads()
+def _jit(function: Any, folder: CacheFolder | None) -> Any:
+    if folder is None:
+        return numba.njit(**_OPTIONS)(function)
+    settings = vars(numba.config)
+    with _SETTINGS_LOCK:  # Numba reads this setting here only, so other projects keep their own
+        usual, settings["CACHE_DIR"] = settings["CACHE_DIR"], os.fspath(folder.path)
+        try:
+            return numba.njit(cache=True, **_OPTIONS)(function)
+        finally:
+            settings["CACHE_DIR"] = usual
 
 
 def _interpreted(function: Any) -> Any:

@@ -29,10 +29,10 @@ def equal_partition_delay_s(
 
     It is infinite where a task needs a link that has no share. An empty task takes no time.
     """
-    num_cells, lanes = cells.shape[1], shares.shape[1]
-    delay_s, stretch = np.zeros(lanes), np.empty(shares.shape)
+    num_cells, count = cells.shape[1], shares.shape[1]
+    delay_s, stretch = np.zeros(count), np.empty(shares.shape)
     for n in range(num_cells + 2):
-        for m in range(lanes):
+        for m in range(count):
             stretch[n, m] = 1.0 / shares[n, m]  # a link's time over that with the whole frame
 
     for n in range(num_cells):
@@ -45,7 +45,7 @@ def equal_partition_delay_s(
             edge_s = third / eq.edge_rate_bps(cells[EDGE_HZ, n], users, tues[CYCLES_PER_BIT, k])
             uplink_s = 2.0 * third * users / tues[UPLINK_BPS, k]
             backhaul_s = third * tues.shape[1] / cells[BACKHAUL_BPS, n]
-            for m in range(lanes):
+            for m in range(count):
                 remote_s = max(edge_s, backhaul_s * stretch[num_cells, m] + trip_s)
                 delay_s[m] += max(local_s, uplink_s * stretch[n, m] + remote_s)
 
@@ -55,6 +55,6 @@ def equal_partition_delay_s(
             continue
         local_s = half * sues[CYCLES_PER_BIT, k] / sues[CPU_HZ, k]
         uplink_s = half * sues.shape[1] / sues[UPLINK_BPS, k]
-        for m in range(lanes):
+        for m in range(count):
             delay_s[m] += max(local_s, uplink_s * stretch[num_cells + 1, m] + trip_s)
     return delay_s

@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from iscc_gym.model.allocation import checked_allocations
 from iscc_gym.model.batch import FloatArray
-from iscc_gym.model.kernels import score_allocations, split_tasks
+from iscc_gym.model.kernels import score_allocations
 from iscc_gym.model.problem import Problem, batch_of
+from iscc_gym.model.users import Users
 
 
 @dataclass(frozen=True)
@@ -35,8 +36,7 @@ def evaluate(problem: Problem, allocations: ArrayLike) -> Outcome:
     """Utility U, radar mutual information I and summed delay T of allocations [..., N + 2]."""
     batch = batch_of(problem)
     array = checked_allocations(allocations, problem.num_cells)
-    arrays = batch.cell_start, batch.cells[0], batch.tues[0], batch.sues[0]
-    scores = score_allocations(*arrays, problem.eta, array.reshape(-1, array.shape[-1]))
+    scores = score_allocations(*batch, array.reshape(-1, array.shape[-1]))
     if array.ndim == 1:
         return Outcome(*scores.ravel().tolist())
     return Outcome(*scores.reshape(3, *array.shape[:-1]))
@@ -48,11 +48,11 @@ def partition(problem: Problem, allocation: ArrayLike) -> Partition:
     array = checked_allocations(allocation, problem.num_cells)
     if array.ndim != 1:
         raise ValueError(f"partition takes one allocation, got shape {array.shape}")
-    kept, to_cloud, delay_s = (rows[0] for rows in split_tasks(*batch[:4], array[None]))
-    bits = batch.bits[0]
-    local = np.divide(kept, bits, out=np.ones_like(bits), where=bits > 0).clip(0, 1)
-    local[local > 1 - 1e-15] = 1  # a rounding error must not be sent over a link with no share
-    cloud = np.divide(to_cloud, bits, out=np.zeros_like(bits), where=bits > 0).clip(0, 1 - local)
+    users = Users(batch, array)
+    bits, delay_s = users.bits, users.delay_s.copy()
+    local = np.divide(users.local_bits, bits, out=np.ones_like(bits), where=bits > 0)
+    cloud = np.divide(users.cloud_bits, bits, out=np.zeros_like(bits), where=bits > 0)
+    cloud = cloud.clip(max=1 - local)
     tues = batch.tues.shape[2]
     return Partition(
         tue_split=np.stack([local, 1 - local - cloud, cloud], axis=1)[:tues],

@@ -9,8 +9,8 @@ import numpy as np
 from iscc_gym.model.batch import FloatArray, IntArray
 from iscc_gym.model.compilation import compiled, subroutine
 from iscc_gym.model.equations import Real
-from iscc_gym.model.lanes import WIDTH, in_each, row_group
 from iscc_gym.scenario.config import Config
+from iscc_gym.scenario.links.ground import UrbanCell
 from iscc_gym.scenario.variates import normal
 
 LIGHT_SPEED_M_PER_S = 299_792_458.0
@@ -83,15 +83,20 @@ class ShadowedFreeSpace:
         return gain
 
 
+class UrbanChannel:
+    """On the ground, a cell of TR 38.901."""
+
+    def __init__(self, cell: UrbanCell) -> None:
+        self._cell = cell
+
+    def gain(self, distance_m: FloatArray, config: Config, rng: np.random.Generator) -> FloatArray:
+        return self._cell.gain(distance_m, config.carrier_hz, rng)
+
+
 @compiled
 def _apply_free_space(gain: FloatArray, distance_m: FloatArray, carrier_hz: float) -> None:
     for i in range(gain.size):
         gain[i] *= free_space_gain(distance_m[i], carrier_hz)
-
-
-@subroutine
-def radar_sinr(echo_w: Real, interference_w: Real, noise_w: float) -> Real:
-    return echo_w / (interference_w + noise_w)
 
 
 class RadarEquation:
@@ -105,62 +110,43 @@ class RadarEquation:
         config: Config,
         rng: np.random.Generator,
     ) -> tuple[FloatArray, FloatArray]:
-        echo_w, interference_w = np.empty(target_range_m.shape), np.empty(target_range_m.shape)
-        range_m, power_w = np.ascontiguousarray(target_range_m), np.ascontiguousarray(power_w)
-        gains = radar_gains(config)
-        fill_radar(range_m, power_w, group_sizes, *gains, 0.0, echo_w, interference_w, None)
-        return echo_w, interference_w
-
-
-def radar_gains(config: Config) -> tuple[float, float]:
-    """G^2 sigma lambda^2 / (4 pi)^3, and the factor on a path from one user to another."""
-    radar, wavelength_m = config.radar, LIGHT_SPEED_M_PER_S / config.carrier_hz
-    scale = from_db(2 * radar.antenna_gain_db) * radar.cross_section_m2 * wavelength_m**2
-    return scale / (4 * math.pi) ** 3, from_db(-radar.cross_path_loss_db)
+        radar, wavelength_m = config.radar, LIGHT_SPEED_M_PER_S / config.carrier_hz
+        scale = from_db(2 * radar.antenna_gain_db) * radar.cross_section_m2 * wavelength_m**2
+        gains = scale / (4 * math.pi) ** 3, from_db(-radar.cross_path_loss_db)
+        # Read-only views of one kind, so that the loop is compiled once.
+        range_m, power_w = (
+            np.broadcast_to(values, target_range_m.shape) for values in (target_range_m, power_w)
+        )
+        return _radar_powers_w(range_m, power_w, group_sizes, *gains)
 
 
 @compiled
-def fill_radar(
-    range_m: FloatArray,
-    power_w: FloatArray,
-    group_sizes: IntArray,
-    scale: float,
-    cross_gain: float,
-    noise_w: float,
-    echo_w: FloatArray | None,
-    interference_w: FloatArray | None,
-    sinr: FloatArray | None,
-) -> None:
-    """Write the results that are not None. `sinr` may be `range_m`, and then no memory is new.
-
-    The gain is a factor of the sender times one of the receiver, so a cell costs O(K).
-    """
-    (count, users), lanes = range_m.shape, row_group(0, WIDTH)
-    at_target_w, way_back = np.empty((users, WIDTH)), np.empty((users, WIDTH))
-    from_before_w = np.empty((users, WIDTH))
-    for first in range(0, count, WIDTH):
-        rows, power_rows, start = row_group(first, count), row_group(first, len(power_w)), 0
+def _radar_powers_w(
+    range_m: FloatArray, power_w: FloatArray, group_sizes: IntArray, scale: float, cross_gain: float
+) -> tuple[FloatArray, FloatArray]:
+    """The gain is a factor of the sender times one of the receiver, so a cell costs O(K)."""
+    echo_w, interference_w = np.empty(range_m.shape), np.empty(range_m.shape)
+    users = range_m.shape[1]
+    at_target_w, way_back, others_w = np.empty(users), np.empty(users), np.empty(users)
+    for b in range(len(range_m)):
+        for k in range(users):
+            per_m = 1.0 / range_m[b, k]
+            at_target_w[k], way_back[k] = power_w[b, k] * (per_m * per_m), per_m * per_m * scale
+        start = 0
         for size in group_sizes:
             # Those before plus those after: a total minus one's own would lose weak terms.
-            before_w = after_w = in_each(0.0)
+            before_w = after_w = 0.0
             for k in range(start, start + size):
-                per_m = 1.0 / range_m[rows, k]
-                spreading = per_m * per_m
-                own_w = power_w[power_rows, min(k, power_w.shape[1] - 1)] * spreading
-                at_target_w[k, lanes], way_back[k, lanes] = own_w, spreading * scale
-                from_before_w[k, lanes] = before_w
-                before_w += own_w
+                others_w[k] = before_w
+                before_w += at_target_w[k]
             for k in range(start + size - 1, start - 1, -1):
-                echo = at_target_w[k, lanes] * way_back[k, lanes]
-                interference = (from_before_w[k, lanes] + after_w) * way_back[k, lanes] * cross_gain
-                after_w += at_target_w[k, lanes]
-                if echo_w is not None:
-                    echo_w[rows, k] = echo
-                if interference_w is not None:
-                    interference_w[rows, k] = interference
-                if sinr is not None:
-                    sinr[rows, k] = radar_sinr(echo, interference, noise_w)
+                others_w[k] += after_w
+                after_w += at_target_w[k]
             start += size
+        for k in range(users):
+            echo_w[b, k] = at_target_w[k] * way_back[k]
+            interference_w[b, k] = others_w[k] * way_back[k] * cross_gain
+    return echo_w, interference_w
 
 
 def load_model(key: str, model: Any, method: str, default: type) -> Any:

@@ -192,6 +192,11 @@ class Config(Settings):
     radar: Radar = Radar()
     traffic: Traffic = Traffic()
 
+    @property
+    def num_users(self) -> int:
+        """The TUEs of all cells, and the SUEs."""
+        return sum(cell_sizes(self)) + self.sues
+
     @model_validator(mode="after")
     def _sizes_agree(self) -> Self:
         _check_length("tues_per_cell", self.tues_per_cell, self.cells, "cell (see 'cells')")
@@ -255,10 +260,6 @@ def urban_cell(config: Config) -> ground.UrbanCell | None:
 def cell_sizes(config: Config) -> tuple[int, ...]:
     sizes = config.tues_per_cell
     return sizes if isinstance(sizes, tuple) else (sizes,) * config.cells
-
-
-def num_users(config: Config) -> int:
-    return sum(cell_sizes(config)) + config.sues
 
 
 def custom_models(config: Config) -> dict[str, Any]:

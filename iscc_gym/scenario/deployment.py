@@ -25,7 +25,6 @@ from iscc_gym.scenario.channels import (
 )
 from iscc_gym.scenario.config import Config, Device, Satellite, Terrestrial, cell_sizes, urban_cell
 from iscc_gym.scenario.links.budget import PerLink, round_trip_s, snr_per_watt
-from iscc_gym.scenario.packing import Packer
 from iscc_gym.scenario.quantity import Distribution, Quantity, draw
 from iscc_gym.scenario.variates import uniform
 
@@ -63,13 +62,11 @@ class DeploymentSampler:
         self._config = config
         self._cell_sizes = np.array(cell_sizes(config), dtype=np.int64)
         self._cell_start = cell_starts(self._cell_sizes)
-        may_reuse = config.horizon == 1  # a longer episode would only keep its first tables alive
-        self._cells = Packer(CELL_FIELDS, config.cells, may_reuse)
-        self._tues = Packer(TUE_FIELDS, int(self._cell_start[-1]), may_reuse)
-        self._sues = Packer(SUE_FIELDS, config.sues, may_reuse)
         self._sue_groups = np.ones(config.sues, np.int64)  # no SUE interferes with another
-        self._terrestrial: channels.LinkChannel = urban_cell(config) or load_model(
-            "terrestrial.model", config.terrestrial.model, "gain", channels.ShadowedFreeSpace
+        cell = urban_cell(config)
+        ground = channels.UrbanChannel(cell) if cell else config.terrestrial.model
+        self._terrestrial: channels.LinkChannel = load_model(
+            "terrestrial.model", ground, "gain", channels.ShadowedFreeSpace
         )
         self._satellite: channels.LinkChannel = load_model(
             "satellite.model", config.satellite.model, "gain", channels.FreeSpace
@@ -82,7 +79,6 @@ class DeploymentSampler:
         is_drawn = any(isinstance(x, Distribution) for x in (*settings, config.sue.power_dbm))
         self._is_satellite_side_steady = not is_drawn and config.satellite.model is None
         self._satellite_side: _SatelliteSide | None = None
-        self._radar_gains = channels.radar_gains(config)
         self._noise_w_per_hz = from_db(config.noise_dbm_per_hz - 30)
         self._ground_antennas_gain = from_db(2 * config.terrestrial.antenna_gain_db)
         self._fixed: Deployment | None = None
@@ -114,9 +110,9 @@ class DeploymentSampler:
         side = self._satellite_side
         problems = Batch(
             self._cell_start,
-            self._cells.pack(count, **side.cell),
-            self._tues.pack(count, **tue),
-            self._sues.pack(count, **sue, **side.sue),
+            _packed(CELL_FIELDS, (count, config.cells), **side.cell),
+            _packed(TUE_FIELDS, tue_shape, **tue),
+            _packed(SUE_FIELDS, sue_shape, **sue, **side.sue),
             np.empty(count),
         )
         return Deployment(problems, distance_m, side.snr_per_gain, side.still_path)
@@ -146,30 +142,20 @@ class DeploymentSampler:
         range_m = draw(device.target_range_m, rng, *shape)
         if config.radar.range_factor != 1:
             range_m = range_m * range_factor
-        if range_m.shape != shape:
-            range_m = np.full(shape, range_m)
-        sinr = self._radar_sinr(range_m, power_w, group_sizes, self._noise_w(band), rng)
+        powers_w = self._radar.received_power_w(
+            np.broadcast_to(range_m, shape),
+            np.broadcast_to(power_w, shape),
+            group_sizes.copy(),
+            config,
+            rng,
+        )
+        if config.radar.model is not None:
+            powers_w = checked_pair("radar.model", powers_w, shape)
+        echo_w, interference_w = powers_w
+        sinr = echo_w / (interference_w + self._noise_w(band))
         radar_bits = shannon_rate_bps(band.frame_s * band.bandwidth_hz, sinr, out=sinr)
         fields = {"cycles_per_bit": cycles_per_bit, "cpu_hz": cpu_hz, "radar_bits": radar_bits}
         return fields, power_w
-
-    def _radar_sinr(
-        self,
-        range_m: FloatArray,
-        power_w: FloatArray,
-        group_sizes: IntArray,
-        noise_w: float,
-        rng: np.random.Generator,
-    ) -> FloatArray:
-        """In an array of the caller's own, which may be `range_m`."""
-        config, shape = self._config, range_m.shape
-        if config.radar.model is None:
-            gains, sinr = self._radar_gains, range_m
-            channels.fill_radar(range_m, power_w, group_sizes, *gains, noise_w, None, None, sinr)
-            return sinr
-        range_m, power_w = np.broadcast_to(range_m, shape), np.broadcast_to(power_w, shape)
-        powers = self._radar.received_power_w(range_m, power_w, group_sizes.copy(), config, rng)
-        return channels.radar_sinr(*checked_pair("radar.model", powers, shape), noise_w)
 
     def _draw_distance_m(self, rng: np.random.Generator, shape: tuple[int, int]) -> FloatArray:
         """Of the TUEs to their base stations."""
@@ -233,6 +219,14 @@ class DeploymentSampler:
         gain = self._satellite.gain(np.broadcast_to(range_m, shape), config, rng)
         gain = checked_output("satellite.model", gain, shape)
         return PerLink(gain[:, : config.cells], gain[:, config.cells :])
+
+
+def _packed(fields: tuple[str, ...], shape: tuple[int, int], **values: FloatArray) -> FloatArray:
+    """[count, fields, items]. A field that is not given stays open, for a process to fill in."""
+    table = np.empty((shape[0], len(fields), shape[1]))
+    for field, value in values.items():
+        table[:, fields.index(field)] = value
+    return table
 
 
 def _from_dbm(power_dbm: FloatArray) -> FloatArray:

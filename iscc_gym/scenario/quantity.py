@@ -11,7 +11,7 @@ from iscc_gym.inputs.limits import check_list_length
 from iscc_gym.inputs.schema import Settings
 from iscc_gym.inputs.values import as_choice, as_number, as_plain, is_list, show
 from iscc_gym.model.batch import FloatArray
-from iscc_gym.scenario.variates import uniform, uniform_into
+from iscc_gym.scenario.variates import uniform
 
 
 class Distribution(Settings):
@@ -73,11 +73,3 @@ def draw(value: Quantity, rng: np.random.Generator, count: int, items: int) -> F
     start, stop = value.uniform or map(math.log, value.log_uniform or ())
     values = uniform(rng, start, stop, (count, items))
     return values if value.uniform else np.exp(values, out=values)
-
-
-def draw_into(value: Quantity, rng: np.random.Generator, table: FloatArray, field: int) -> None:
-    """The same values, in one field of a table [count, fields, items]."""
-    if isinstance(value, Distribution) and value.uniform:
-        uniform_into(rng, *value.uniform, table, field)
-    else:
-        table[:, field] = draw(value, rng, len(table), table.shape[2])

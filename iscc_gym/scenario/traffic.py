@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from iscc_gym.model.batch import BITS, Batch, FloatArray
+from iscc_gym.model.batch import FloatArray
 from iscc_gym.scenario.config import Config, cell_sizes
-from iscc_gym.scenario.quantity import draw, draw_into
+from iscc_gym.scenario.quantity import draw
 
 
 class Load(NamedTuple):
@@ -41,14 +41,6 @@ class TrafficSampler:
             load.busy, traffic.busy_to_quiet_probability, traffic.quiet_to_busy_probability
         )
         return load._replace(busy=load.busy ^ (rng.random(load.busy.shape) < switch_probability))
-
-    def fill_arrivals(self, rng: np.random.Generator, load: Load, problems: Batch) -> None:
-        """Write `arrivals_bits` into problems that are still being made."""
-        if self._is_scaled:
-            problems.tues[:, BITS], problems.sues[:, BITS] = self.arrivals_bits(rng, load)
-        else:
-            draw_into(self._config.tue.task_bits, rng, problems.tues, BITS)
-            draw_into(self._config.sue.task_bits, rng, problems.sues, BITS)
 
     def arrivals_bits(self, rng: np.random.Generator, load: Load) -> tuple[FloatArray, FloatArray]:
         """New tasks, which broadcast to [B, TUEs] and [B, SUEs]."""

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from iscc_gym.model.batch import FloatArray, IntArray
 from iscc_gym.model.compilation import compiled
-from iscc_gym.model.lanes import prefer_wide_registers
 
 _INCREMENT = 0x9E3779B97F4A7C15  # of SplitMix64's state
 
@@ -23,13 +22,6 @@ def uniform(
     values = np.empty(shape)
     _fill_uniform(_seed(rng), float(low), float(high), values.ravel())
     return values
-
-
-def uniform_into(
-    rng: np.random.Generator, low: float, high: float, table: FloatArray, field: int
-) -> None:
-    """`table[:, field] = uniform(...)`, with no array in between."""
-    _fill_uniform_field(_seed(rng), float(low), float(high), table, field)
 
 
 def normal(rng: np.random.Generator, deviation: float, shape: tuple[int, ...]) -> FloatArray:
@@ -63,14 +55,6 @@ def _seed(rng: np.random.Generator) -> int:
 
 
 @compiled
-def _fill_uniform_field(seed: int, low: float, high: float, table: FloatArray, field: int) -> None:
-    prefer_wide_registers()
-    for b in range(len(table)):
-        state = np.uint64(seed) + np.uint64(b * table.shape[2]) * np.uint64(_INCREMENT)
-        _fill_uniform(np.int64(state), low, high, table[b, field])  # type: ignore[arg-type]
-
-
-@compiled
 def _fill_normal(
     variance: float,
     log_uniform: FloatArray,
@@ -86,7 +70,6 @@ def _fill_normal(
 
 @compiled
 def _fill_uniform(seed: int, low: float, high: float, values: FloatArray) -> None:
-    prefer_wide_registers()  # a third faster
     part, state = (high - low) / 2.0**53, np.uint64(seed)
     for i in range(values.size):
         z = state = state + np.uint64(_INCREMENT)

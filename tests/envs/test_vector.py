@@ -172,20 +172,6 @@ def test_memory_grows_linearly_with_users(key):
     assert large < 10.5 * small
 
 
-@each_mode
-@pytest.mark.parametrize("env_id", ["ISCC-Paper-v0", "ISCC-Mixed-v0"])
-def test_reused_memory_changes_neither_the_draws_nor_what_a_caller_holds(env_id, mode):
-    envs, hoarder = batch(env_id, 300, mode), batch(env_id, 300, mode)  # one reset to a block
-    held = []
-    for step in range(8):
-        if step == 4:  # arrays come back from this protocol as views
-            hoarder = pickle.loads(pickle.dumps(hoarder, protocol=5))
-        assert all(map(np.array_equal, envs.batch, hoarder.batch))
-        held += [(array[1:], array[1:].copy()) for array in hoarder.batch]
-        assert data_equivalence(play(envs, 1), play(hoarder, 1), exact=True)
-    assert all(np.array_equal(view, original) for view, original in held)
-
-
 def test_a_final_observation_is_the_callers_own():
     envs, twin = batch("ISCC-Paper-v0"), batch("ISCC-Paper-v0")
     for _ in range(8):  # into blocks that hold several resets

@@ -1,4 +1,4 @@
-"""The compile cache, tried on a toy kernel in another folder that calls a copy of the model."""
+"""The compile cache, tried on a toy kernel inside a copy of the package."""
 
 import os
 import shutil
@@ -11,32 +11,27 @@ import pytest
 import iscc_gym.model
 
 KERNEL = """
-from typing import NamedTuple
 from iscc_gym.model import equations as eq
 from iscc_gym.model.compilation import compiled
-import settings
-
-class Frame(NamedTuple):
-    radar_bits: float
-    share: float
+from .settings import SCALE
 
 @compiled
-def inner(frame):
-    return eq.sensed_bits(frame.radar_bits, frame.share) * settings.SCALE
+def inner(radar_bits):
+    return eq.sensed_bits(radar_bits, 0.25) * SCALE
 
 @compiled
-def outer(frame):
-    return inner(frame)
+def outer(radar_bits):
+    return inner(radar_bits)
 """
 PRELUDE = """
 import importlib, pathlib
-import kernel, settings
-from iscc_gym.model import compilation, equations
+from iscc_gym import kernel, settings
+from iscc_gym.model import compilation, equations, subframes
 
-def show(function=None):
+def show(radar_bits=8.0):
     compiles = []
     with compilation.on_compile(lambda: compiles.append("compiled")):
-        value = (function or kernel.outer)(kernel.Frame(radar_bits=8.0, share=0.25))
+        value = kernel.outer(radar_bits)
     print(value, *compiles or ["ready"])
 
 def edit(module, old, new):
@@ -50,12 +45,12 @@ SINGLE, DOUBLE = "return (1.0 - comm", "return 2 * (1.0 - comm"
 
 @pytest.fixture
 def run(tmp_path):
-    """Run a script in a new process, and return the lines that it prints."""
-    model = Path(iscc_gym.model.__file__).parent
-    shutil.copytree(model, tmp_path / "iscc_gym/model", ignore=shutil.ignore_patterns("__py*"))
-    (tmp_path / "iscc_gym/__init__.py").touch()
-    (tmp_path / "kernel.py").write_text(KERNEL)
-    (tmp_path / "settings.py").write_text("SCALE = 1.0")
+    """Run a script in a new process, and return the words that it prints."""
+    package = Path(iscc_gym.__file__).parent
+    shutil.copytree(package, tmp_path / "iscc_gym", ignore=shutil.ignore_patterns("__pycache__"))
+    (tmp_path / "iscc_gym/__init__.py").write_text("")
+    (tmp_path / "iscc_gym/kernel.py").write_text(KERNEL)
+    (tmp_path / "iscc_gym/settings.py").write_text("SCALE = 1.0")
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
 
     def run(script):
@@ -65,53 +60,41 @@ def run(tmp_path):
     return run
 
 
-def test_a_reload_takes_effect_and_leaves_nothing_behind(run):
-    edited_for_a_while = """
-edit(equations, SINGLE, DOUBLE)
-for module in (equations, compilation, kernel):
-    importlib.reload(module)
-show()
-edit(equations, DOUBLE, SINGLE)
-importlib.reload(equations)
-show()
-"""
-    assert run(edited_for_a_while)[::2] == ["12.0", "6.0"]  # on a cold cache
-    assert run("show()") == ["6.0", "compiled"]
-    assert run("show()" + edited_for_a_while)[:5] == ["6.0", "ready", "12.0", "compiled", "6.0"]
-
-
-def test_each_process_gets_the_code_that_it_imported(run):
+def test_each_process_gets_the_code_that_it_imported(run, tmp_path):
     assert run("edit(equations, SINGLE, DOUBLE); show()") == ["6.0", "compiled"]
     assert run("show(); edit(settings, '1.0', '10.0')") == ["12.0", "compiled"]
-    swap = "edit(kernel, 'radar_bits: float\\n    share', 'share: float\\n    radar_bits')"
-    assert run(f"show(); {swap}") == ["120.0", "compiled"]
-    assert run("show()") == ["120.0", "compiled"]
+    assert run("show(); edit(subframes, '10**6', '10**5')") == ["120.0", "compiled"]
+    assert run("show()") == ["120.0", "ready"]  # the kernel does not reach that file
+    assert len(list(tmp_path.rglob("*.nbc"))) == 1  # old versions do not pile up
 
 
-def test_code_that_mixes_two_versions_is_not_stored(run):
-    run("show(kernel.inner); settings.SCALE = 10.0; show(); edit(settings, '1.0', '10.0')")
-    assert run("show()") == ["60.0", "compiled"]
+def test_what_is_compiled_after_a_reload_reaches_no_other_process(run):
+    edited_for_a_while = """
+show()
+edit(settings, "1.0", "10.0")
+importlib.reload(settings)
+kernel.SCALE = settings.SCALE
+show(8)
+edit(settings, "10.0", "1.0")
+"""
+    assert run(edited_for_a_while)[::2] == ["6.0", "60.0"]
+    assert run("show(8)") == ["6.0", "compiled"]
 
 
-def test_a_damaged_or_unwritable_cache_costs_a_recompile(run, tmp_path):
+@pytest.mark.parametrize("damaged", ["*.nbi", "*.nbc"])
+def test_a_damaged_cache_is_replaced(run, tmp_path, damaged):
     run("show()")
-    emptied, flipped = files = sorted((tmp_path / "cache").rglob("kernel.*"))
-    emptied.write_bytes(b"")
-    content = bytearray(flipped.read_bytes())
+    (path,) = tmp_path.rglob(damaged)
+    content = bytearray(path.read_bytes())
     content[len(content) // 8] ^= 0xFF
-    flipped.write_bytes(content)
+    path.write_bytes(content)
+    assert run("show()") + run("show()") == ["6.0", "compiled", "6.0", "ready"]
+
+
+def test_a_full_disk_costs_a_recompile(run):
     full_disk = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100)); show()"
     assert run(full_disk) == run("show()") == ["6.0", "compiled"]
-    assert run("show(); show(kernel.inner)") == ["6.0", "ready"] * 2
-    assert sorted(emptied.parent.iterdir()) == files
 
 
-def test_only_kernels_are_stored_and_the_collector_is_left_as_it_was(run, tmp_path):
-    script = """
-import gc
-show(kernel.inner); print(gc.isenabled())
-gc.disable(); show(); print(gc.isenabled())
-"""
-    assert run(script) == ["6.0", "compiled", "True", "6.0", "compiled", "False"]
-    stored = [path.name.split(".")[1] for path in (tmp_path / "cache").rglob("*.nbc")]
-    assert sorted(stored) == ["inner", "outer"]
+def test_the_cache_of_a_users_own_kernels_stays_where_it_was(run, tmp_path):
+    assert run("show(); import numba; print(numba.config.CACHE_DIR)")[2] == str(tmp_path / "cache")

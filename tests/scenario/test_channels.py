@@ -171,10 +171,3 @@ def test_the_default_models_give_the_same_when_named_as_ones_own(tue):
         "satellite": {"model": channels.FreeSpace},
     }
     assert drawn({"tue": tue} | own) == drawn({"tue": tue})
-
-
-def test_uniform_values_are_the_same_when_drawn_in_place():
-    table = np.zeros((5, 3, 11))
-    variates.uniform_into(np.random.default_rng(0), 2, 7, table, 1)
-    assert np.array_equal(table[:, 1], variates.uniform(np.random.default_rng(0), 2, 7, (5, 11)))
-    assert not table[:, [0, 2]].any()

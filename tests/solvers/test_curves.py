@@ -5,14 +5,15 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 from iscc_agents.solvers.exact import curves
-from iscc_agents.solvers.exact.network import SUE, TUE
+from iscc_agents.solvers.exact.network import TUE
 from iscc_gym.model import equations as eq
+from iscc_gym.model.terms import SUE
 
 SHARES = np.linspace(0, 1, 9)
 BITS, LOCAL, EDGE_BPS, TRIP_S = 8e5, 2e-6, 1e6, 0.2
 MARGIN_S = eq.cloud_margin_s(BITS, LOCAL, EDGE_BPS, TRIP_S)
 A_TUE = np.array([(BITS, LOCAL, 4e7, EDGE_BPS, MARGIN_S, 0.0)], TUE)[0]
-AN_SUE = np.array([(BITS, LOCAL, 1e7, TRIP_S)], SUE)[0]
+AN_SUE = np.array([(BITS, LOCAL, 1e7, 0.0, TRIP_S)], SUE)[0]
 
 
 def assert_is_curve(delay_s, curve):

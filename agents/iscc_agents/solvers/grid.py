@@ -9,7 +9,6 @@ from iscc_agents.solvers.exact.network import (
     network_of,
     sue_delay_s,
     tue_delay_s,
-    uses_cloud,
 )
 from iscc_agents.solvers.solution import Solution
 from iscc_gym.inputs.values import as_number, checked
@@ -17,6 +16,7 @@ from iscc_gym.model import equations as eq
 from iscc_gym.model.batch import FloatArray, IntArray
 from iscc_gym.model.compilation import compiled
 from iscc_gym.model.problem import Problem, batch_of
+from iscc_gym.model.terms import uses_cloud
 
 _MAX_WORK = 2e10  # table look-ups; roughly half a minute
 _ROUND_DIVISIONS = (10_000, 5000, 2000, 1000, 500, 200, 100, 50, 40, 25, 20, 10, 8, 5, 4, 2, 1)

@@ -8,8 +8,9 @@ principle). Unlike a gradient, a search of each step can cross the cloud's join 
 import numpy as np
 
 from iscc_gym.model import equations as eq
-from iscc_gym.model.batch import CELL_TRIP_S, RADAR_BITS, Batch, FloatArray
-from iscc_gym.model.kernels import T_EDGE_BPS, T_MARGIN_S, T_UPLINK_BPS, split_tasks, tue_terms
+from iscc_gym.model.batch import RADAR_BITS, Batch, FloatArray
+from iscc_gym.model.terms import join_shares
+from iscc_gym.model.users import Users
 
 _CLEARANCE = 1e-5  # below a join share, as a part of it
 _NUDGE = 1e-7  # of each task, for a derivative: downward, so that nobody joins the cloud
@@ -27,7 +28,7 @@ class Step:
         problems, count = self._problems, len(allocations)
         trial_problems = problems.rows(np.repeat(np.arange(count), _TRIALS))
         bits, radar_bits = trial_problems.bits, _radar_bits(trial_problems)
-        costates, joins = np.repeat(costates, _TRIALS, axis=0), self._join_shares()
+        costates, joins = np.repeat(costates, _TRIALS, axis=0), join_shares(*problems[:4])
         for cell in [*range(problems.cells.shape[2]), None]:
             trials = np.repeat(allocations[:, None], _TRIALS, axis=1)
             if cell is None:
@@ -88,20 +89,9 @@ class Step:
         trials = (shares[:, None] + moves).clip(0, 1)
         return np.where(trials.sum(axis=2, keepdims=True) <= 1 + 1e-12, trials, shares[:, None])
 
-    def _join_shares(self) -> FloatArray:
-        """[B, TUEs]; infinite for a user that never joins."""
-        problems = self._problems
-        pairs = zip(problems.cells, problems.tues, strict=True)
-        terms = np.stack([tue_terms(problems.cell_start, *pair) for pair in pairs], axis=1)
-        trip_s = np.repeat(problems.cells[:, CELL_TRIP_S], problems.cell_sizes, axis=1)
-        given = terms[T_UPLINK_BPS], terms[T_MARGIN_S], terms[T_EDGE_BPS], trip_s
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return np.where(eq.tue_uses_cloud(*given), eq.cloud_join_share(*given), np.inf)
-
 
 def _delay_s(problems: Batch, allocations: FloatArray) -> FloatArray:
-    _, _, delay_s = split_tasks(*problems[:4], allocations)
-    return delay_s
+    return Users(problems, allocations).delay_s
 
 
 def _radar_bits(problems: Batch) -> FloatArray:

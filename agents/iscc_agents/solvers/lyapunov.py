@@ -15,15 +15,15 @@ from iscc_agents.solvers.exact.network import (
     network_of,
     sue_delay_s,
     tue_delay_s,
-    uses_cloud,
 )
-from iscc_agents.solvers.exact.records import Record, Records, record
 from iscc_gym.inputs.values import as_number, as_whole, checked
 from iscc_gym.model import equations as eq
 from iscc_gym.model.batch import FloatArray
 from iscc_gym.model.compilation import compiled, subroutine
 from iscc_gym.model.problem import Problem
+from iscc_gym.model.records import Record, Records, record
 from iscc_gym.model.subframes import MAX_SUBFRAMES
+from iscc_gym.model.terms import uses_cloud
 
 _STARTS = ((0.0, 0.0, 0.0), (0.5, 0.9, 0.1))  # tau_n, tau_b, tau_s: no cloud users, and most
 _LEAVING = 0.6  # of the communicating cells, which a last start sets to sensing only

@@ -22,7 +22,7 @@ class Solution:
     def _scored(cls, problem: Problem, allocation: FloatArray, **more: Any) -> Self:
         # The envs' kernel gives what `evaluate` does, and is the quicker one to compile.
         rows = checked_allocations(allocation)[None]
-        scores = score_each(*batch_of(problem), rows).ravel().tolist()
+        scores = score_each(*batch_of(problem), rows, None).ravel().tolist()
         return cls(allocation, scores[UTILITY], scores[RADAR_MI_BITS], scores[DELAY_S], **more)
 
 

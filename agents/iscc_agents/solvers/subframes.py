@@ -6,12 +6,13 @@ from iscc_agents.solvers.solution import Solution
 from iscc_gym.inputs.limits import check_batch_memory
 from iscc_gym.inputs.values import as_choice, as_whole, checked
 from iscc_gym.model import equations as eq
-from iscc_gym.model.batch import BITS, RADAR_BITS, FloatArray, IntArray
+from iscc_gym.model.batch import FloatArray, IntArray
 from iscc_gym.model.compilation import compiled
 from iscc_gym.model.equal_partition import equal_partition_delay_s
 from iscc_gym.model.kernels import DELAY_S, score_columns
 from iscc_gym.model.problem import Problem, batch_of
 from iscc_gym.model.scoring import evaluate
+from iscc_gym.model.terms import terms_of
 
 _MAX_WORK = 1e11  # delays of single users; a minute or two
 
@@ -31,8 +32,7 @@ def greedy(problem: Problem, partition: str = "optimal", subframes: int = 10) ->
             f"greedy cannot finish {problem.num_cells:,} cells with {batch.num_users:,} users and "
             f"{subframes:,} subframes; use fewer subframes, or optimal"
         )
-    arrays = batch.cell_start, batch.cells[0], batch.tues[0], batch.sues[0]
-    allocation, delay_s = _hand_out(*arrays, problem.eta, equal, subframes)
+    allocation, delay_s = _hand_out(*batch[:4], problem.eta, equal, subframes)
     if not equal:
         return Solution._scored(problem, allocation)
     radar_mi_bits = evaluate(problem, allocation).radar_mi_bits
@@ -51,16 +51,16 @@ def _hand_out(
     subframes: int,
 ) -> tuple[FloatArray, float]:
     # Frames are the N cells' and then the satellite's, which carries the last two links.
-    num_cells = cells.shape[1]
+    terms, num_cells = terms_of(cell_start, cells, tues, sues), cells.shape[2]
     links, radar_bits = np.zeros(num_cells + 2), np.zeros(num_cells + 1)
-    for n in range(num_cells):
-        for k in range(cell_start[n], cell_start[n + 1]):
-            radar_bits[n] += tues[RADAR_BITS, k]
-            if equal and tues[BITS, k] > 0.0:
+    for n, cell in enumerate(terms.cells):
+        radar_bits[n] = cell.radar_bits
+        for tue in terms.tues[cell.start : cell.stop]:
+            if equal and tue.bits > 0.0:
                 links[n] = links[num_cells] = 1.0
-    for k in range(sues.shape[1]):
-        radar_bits[num_cells] += sues[RADAR_BITS, k]
-        if equal and sues[BITS, k] > 0.0:
+    for sue in terms.sues:
+        radar_bits[num_cells] += sue.radar_bits
+        if equal and sue.bits > 0.0:
             links[num_cells + 1] = 1.0
     free = np.zeros(num_cells + 1)
     for n in range(num_cells + 1):
@@ -73,9 +73,9 @@ def _hand_out(
             for m in range(num_cells + 3):
                 trials[n, m] = (links[n] + (n == m)) / subframes
         if equal:
-            delays_s = equal_partition_delay_s(cell_start, cells, tues, sues, trials)
+            delays_s = equal_partition_delay_s(cell_start, cells[0], tues[0], sues[0], trials)
         else:
-            delays_s = score_columns(cell_start, cells, tues, sues, 0.0, trials)[DELAY_S]
+            delays_s = score_columns(terms, 0.0, trials)[DELAY_S]
 
         while True:  # sensing leaves every delay as it is, so these serve until a link grows
             frame = link = -1

@@ -14,6 +14,7 @@ from iscc_gym.model.compilation import compiled
 from iscc_gym.model.kernels import DELAY_S, RADAR_MI_BITS, UTILITY, score_columns
 from iscc_gym.model.problem import Problem, batch_of
 from iscc_gym.model.subframes import MAX_SUBFRAMES
+from iscc_gym.model.terms import terms_of
 
 _PARTICLES, _ITERATIONS = 50, 100
 _INERTIA, _LEARNING_FACTOR = 0.7298, 1.496  # Clerc and Kennedy's constriction
@@ -53,11 +54,10 @@ def pso(
     check_batch_memory(
         "particles", particles, 8 * ((4 if subframes else 3) * problem.num_cells + 12)
     )
-    arrays = batch.cell_start, batch.cells[0], batch.tues[0], batch.sues[0]
     limits = math.inf, 0.0
     with interrupt_deferred():
         allocation, history = _fly(
-            *arrays, problem.eta, limits, rng, particles, iterations, weights, subframes
+            *batch[:4], problem.eta, limits, rng, particles, iterations, weights, subframes
         )
     return SwarmSolution._scored(problem, allocation, history=history)
 
@@ -70,12 +70,11 @@ def constrained_pso(
     A particle that meets them beats one that does not; of two that do not, the nearer wins.
     """
     batch, rng = batch_of(problem), np.random.default_rng(seed)
-    arrays = batch.cell_start, batch.cells[0], batch.tues[0], batch.sues[0]
     limits = float(delay_s), float(radar_mi_bits)
     weights = _INERTIA, _LEARNING_FACTOR, _LEARNING_FACTOR, _REBOUND
     with interrupt_deferred():
         allocation, _ = _fly(
-            *arrays, problem.eta, limits, rng, _PARTICLES, _ITERATIONS, weights, None
+            *batch[:4], problem.eta, limits, rng, _PARTICLES, _ITERATIONS, weights, None
         )
     return Solution._scored(problem, allocation)
 
@@ -94,7 +93,7 @@ def _fly(
     weights: tuple[float, float, float, float],
     subframes: int | None,
 ) -> tuple[FloatArray, FloatArray]:
-    width = cells.shape[1] + 2
+    terms, width = terms_of(cell_start, cells, tues, sues), cells.shape[2] + 2
     position, velocity = _scatter(rng, width, particles), _scatter(rng, width, particles)
     own_best = np.empty((width, particles))
     for n in range(width):
@@ -105,7 +104,7 @@ def _fly(
         if iteration:
             _move(position, velocity, own_best, leader, rng, weights)
         shares = position if subframes is None else _on_grid(position, subframes, rng)
-        scores = score_columns(cell_start, cells, tues, sues, eta, shares)
+        scores = score_columns(terms, eta, shares)
         for m in range(particles):
             miss = max(scores[DELAY_S, m] - limits[0], limits[1] - scores[RADAR_MI_BITS, m])
             fitness = -miss if miss > 0.0 else scores[UTILITY, m]

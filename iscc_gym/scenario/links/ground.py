@@ -1,14 +1,11 @@
 """TR 38.901's urban macro and micro cells, for outdoor users at a height of 1.5 m."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from iscc_gym.model.batch import FloatArray
 from iscc_gym.scenario.variates import normal, uniform
-
-if TYPE_CHECKING:
-    from iscc_gym.scenario.config import Config
 
 CARRIER_RANGE_HZ = (0.5e9, 100e9)
 _USER_HEIGHT_M, _CLUTTER_HEIGHT_M = 1.5, 1.0
@@ -54,9 +51,9 @@ class UrbanCell(NamedTuple):
         los_db += (40 - self.los.distance_db) * np.log10(beyond)
         return los_db, np.maximum(los_db, self.blocked.loss_db(distance_m, carrier_hz))
 
-    def gain(self, ground_m: FloatArray, config: "Config", rng: np.random.Generator) -> FloatArray:
-        """As a channel model: each user draws its own line of sight and shadowing."""
-        los_db, blocked_db = self.path_loss_db(ground_m, config.carrier_hz)
+    def gain(self, ground_m: FloatArray, carrier_hz: float, rng: np.random.Generator) -> FloatArray:
+        """Linear. Each user draws its own line of sight and shadowing."""
+        los_db, blocked_db = self.path_loss_db(ground_m, carrier_hz)
         has_los = uniform(rng, 0, 1, ground_m.shape) < self.los_probability(ground_m)
         shadow = normal(rng, 1, ground_m.shape)
         loss_db = np.where(

@@ -7,13 +7,14 @@ from torch import Tensor
 from iscc_gym.model import batch as fields
 from iscc_gym.model import equations as eq
 from iscc_gym.model.batch import Batch
+from iscc_gym.model.terms import join_shares
 
 
 class DifferentiableModel:
     """A batch of deployments, whose outcome has gradients in the tasks and the allocation."""
 
     def __init__(self, problems: Batch) -> None:
-        sizes = problems.cell_sizes
+        self._problems, sizes = problems, problems.cell_sizes
         self._cell_of_tue = torch.from_numpy(np.repeat(np.arange(len(sizes)), sizes))
         cell_users = torch.from_numpy(np.repeat(sizes, sizes))
         cells = torch.from_numpy(problems.cells)[:, :, self._cell_of_tue]
@@ -29,10 +30,7 @@ class DifferentiableModel:
 
     def lowest_join_shares(self, bits: Tensor, num_cells: int) -> Tensor:
         """[B, N]: below it, none of a cell's users is in the cloud; 1 if none ever is."""
-        edge, trip_s, uplink = self._edge_bps, self._tue_trip_s, self._full_uplink_bps
-        margin_s = eq.cloud_margin_s(bits[:, : edge.shape[1]], self._tue_local, edge, trip_s)
-        joins = eq.cloud_join_share(uplink, margin_s, edge, trip_s)
-        joins = joins.where(eq.tue_uses_cloud(uplink, margin_s, edge, trip_s), 1)
+        joins = torch.from_numpy(join_shares(*self._problems.with_bits(bits.numpy())[:4]))
         cell = self._cell_of_tue.expand_as(joins)
         return joins.new_ones(len(bits), num_cells).scatter_reduce(1, cell, joins, "amin")
 

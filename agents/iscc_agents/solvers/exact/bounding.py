@@ -10,10 +10,10 @@ from iscc_agents.solvers.exact.goals import Goal
 from iscc_agents.solvers.exact.lines import Region, Relaxation, discount, fill_line
 from iscc_agents.solvers.exact.network import Network
 from iscc_agents.solvers.exact.pricing import MAX_NEW_LINES, NONE, advise, wanted_price
-from iscc_agents.solvers.exact.records import Records
 from iscc_agents.solvers.exact.tables import LAST, PIECE
 from iscc_gym.model.batch import IntArray
 from iscc_gym.model.compilation import compiled, subroutine
+from iscc_gym.model.records import Records
 
 _LITTLE_FRAME = 0.01  # more free backhaul than this can matter even where the frame has no price
 

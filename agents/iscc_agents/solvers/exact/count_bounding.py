@@ -15,10 +15,10 @@ from iscc_agents.solvers.exact.count_lines import (
 from iscc_agents.solvers.exact.envelope import LINE, add_line, peak
 from iscc_agents.solvers.exact.goals import Goal
 from iscc_agents.solvers.exact.pricing import MAX_NEW_LINES, NONE, advise, wanted_price
-from iscc_agents.solvers.exact.records import Records
 from iscc_agents.solvers.exact.responses import Best, offer
 from iscc_gym.model.batch import FloatArray, IntArray
 from iscc_gym.model.compilation import compiled, subroutine
+from iscc_gym.model.records import Records
 
 
 class CountBound(NamedTuple):

@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from iscc_agents.solvers.exact.envelope import ROUNDING
-from iscc_agents.solvers.exact.network import Network, sue_delay_s, tue_delay_s, uses_cloud
-from iscc_agents.solvers.exact.records import Record
+from iscc_agents.solvers.exact.network import Network, sue_delay_s, tue_delay_s
 from iscc_agents.solvers.exact.tables import FIRST, LAST
 from iscc_gym.model.batch import FloatArray, IntArray
 from iscc_gym.model.compilation import compiled, subroutine
+from iscc_gym.model.records import Record
+from iscc_gym.model.terms import uses_cloud
 
 BACKHAUL, SUES = -2, -1  # the last two links
 

@@ -21,10 +21,10 @@ from iscc_agents.solvers.exact.envelope import LINE
 from iscc_agents.solvers.exact.goals import Goal
 from iscc_agents.solvers.exact.network import Network
 from iscc_agents.solvers.exact.pricing import NONE
-from iscc_agents.solvers.exact.records import Records
 from iscc_agents.solvers.exact.responses import Best
 from iscc_agents.solvers.exact.tables import FIRST, LAST
 from iscc_gym.model.batch import FloatArray, IntArray
+from iscc_gym.model.records import Records
 
 # Budgets of splits, after which a search stops with the bound that it has reached.
 PROOF, QUICK = 20_000, 300

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iscc_agents.solvers.exact.records import Record, Records, record
 from iscc_gym.model.compilation import subroutine
+from iscc_gym.model.records import Record, Records, record
 
 CURVE = record(gain=float, bend=float)  # a and b
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from iscc_agents.solvers.exact.goals import MAX_SENSING, MAX_UTILITY, Goal, score
-from iscc_agents.solvers.exact.records import Record, Records, record
 from iscc_gym.model.compilation import subroutine
+from iscc_gym.model.records import Record, Records, record
 
 # The loss and delay are those at which the line touches the relaxed region that it was made for.
 LINE = record(price=float, height_s=float, loss=float, delay_s=float)

@@ -5,10 +5,10 @@ from typing import NamedTuple
 from iscc_agents.solvers.exact.curves import best_share
 from iscc_agents.solvers.exact.envelope import ROUNDING
 from iscc_agents.solvers.exact.network import Network, sue_delay_s
-from iscc_agents.solvers.exact.records import Record, Records
 from iscc_agents.solvers.exact.tables import choose_pieces, fill_pieces
 from iscc_gym.model.batch import IntArray
 from iscc_gym.model.compilation import subroutine
+from iscc_gym.model.records import Record, Records
 
 _ACCURACY = 2e-7  # of the delay: a fiftieth of the gap at which a search ends
 _FIRST_TOLL = 0.03  # of the delay; any toll gives a true line, and this one is usually near

@@ -8,31 +8,26 @@ from typing import NamedTuple
 import numpy as np
 
 from iscc_agents.solvers.exact.curves import CURVE, sue_curve
-from iscc_agents.solvers.exact.records import Record, Records, record
 from iscc_gym.model import equations as eq
-from iscc_gym.model import kernels
-from iscc_gym.model.batch import (
-    BACKHAUL_BPS,
-    CELL_TRIP_S,
-    RADAR_BITS,
-    SUE_TRIP_S,
-    Batch,
-    FloatArray,
-    IntArray,
-)
+from iscc_gym.model.batch import FloatArray, IntArray
 from iscc_gym.model.compilation import compiled, subroutine
 from iscc_gym.model.problem import Problem, batch_of
+from iscc_gym.model.records import Record, Records, record
+from iscc_gym.model.terms import join_share, terms_of, uses_cloud
 
 _MAX_USER_PAIRS = 10**8  # a cell of K users has up to K pieces of K terms
 # Optima often sit just below a join share. They stay this far below, because a float32 action
 # moves a share by up to 1.5e-8; a tiny join share gives up only a fraction of itself.
 _CLEARANCE, _CLEARANCE_FRACTION = 2e-8, 5e-5
 
-_USER = {"bits": float, "local_s_per_bit": float, "uplink_bps": float}  # the rate at a share of 1
-SUE = record(**_USER, trip_s=float)
 TUE = record(
-    **_USER, edge_bps=float, margin_s=float, join_share=float
-)  # infinite if it never joins
+    bits=float,  # these as in the model's terms
+    local_s_per_bit=float,
+    uplink_bps=float,
+    edge_bps=float,
+    margin_s=float,
+    join_share=float,  # infinite if it never joins
+)
 CELL = record(
     start=int,  # its users are `tues[start:stop]`
     stop=int,
@@ -68,11 +63,11 @@ def network_of(problem: Problem) -> Network:
             f"the cells are too large to solve exactly: their squared user counts sum to "
             f"{sizes @ sizes:,} and the limit is {_MAX_USER_PAIRS:,}; use pso"
         )
-    tue_terms = kernels.tue_terms(batch.cell_start, batch.cells[0], batch.tues[0])
-    cells, tues = np.empty(sizes.size, CELL), np.empty(batch.tues.shape[2], TUE)
-    sues, curves = np.empty(batch.sues.shape[2], SUE), np.empty(batch.sues.shape[2], CURVE)
-    sue_radar_bits = _fill_sues(batch, kernels.sue_terms(batch.sues[0]), sues, curves)
-    most_mi_bits = _fill_cells(batch, tue_terms, cells, tues) + sue_radar_bits
+    cell_terms, tue_terms, sues = terms_of(*batch[:4])
+    cells, tues = np.empty(sizes.size, CELL), np.empty(tue_terms.size, TUE)
+    curves = np.empty(sues.size, CURVE)
+    sue_radar_bits = _fill_curves(sues, curves)
+    most_mi_bits = _fill_cells(cell_terms, tue_terms, cells, tues) + sue_radar_bits
     cells["loss"] = cells["radar_bits"] / (most_mi_bits or 1.0)
     order = np.lexsort((tues["join_share"], np.arange(sizes.size).repeat(sizes)))
     radar = sue_radar_bits, sue_radar_bits / (most_mi_bits or 1.0), most_mi_bits
@@ -80,43 +75,32 @@ def network_of(problem: Problem) -> Network:
 
 
 @compiled
-def _fill_cells(batch: Batch, terms: FloatArray, cells: Records, tues: Records) -> float:
+def _fill_cells(cell_terms: Records, tue_terms: Records, cells: Records, tues: Records) -> float:
     """Returns the cells' MI when they only sense."""
     radar_bits = 0.0
-    for n, cell in enumerate(cells):
-        cell.start, cell.stop = batch.cell_start[n], batch.cell_start[n + 1]
-        cell.trip_s = batch.cells[0, CELL_TRIP_S, n]
-        cell.backhaul_bps = batch.cells[0, BACKHAUL_BPS, n]
-        cell.last_piece, cell.radar_bits = 0, 0.0
+    for n, given in enumerate(cell_terms):
+        cell = cells[n]
+        cell.start, cell.stop, cell.last_piece = given.start, given.stop, 0
+        cell.trip_s, cell.backhaul_bps = given.trip_s, given.backhaul_bps
+        cell.radar_bits = given.radar_bits
         for k in range(cell.start, cell.stop):
-            tue = tues[k]
-            _fill_user(tue, terms, k)
-            tue.edge_bps, tue.margin_s = terms[kernels.T_EDGE_BPS, k], terms[kernels.T_MARGIN_S, k]
-            link = tue.uplink_bps, tue.margin_s, tue.edge_bps, cell.trip_s
-            can_join = eq.tue_uses_cloud(*link)
-            tue.join_share = min(eq.cloud_join_share(*link), 1.0) if can_join else np.inf
-            cell.last_piece += can_join
-            cell.radar_bits += batch.tues[0, RADAR_BITS, k]
+            tue, own = tues[k], tue_terms[k]
+            tue.bits, tue.local_s_per_bit = own.bits, own.local_s_per_bit
+            tue.uplink_bps, tue.edge_bps, tue.margin_s = own.uplink_bps, own.edge_bps, own.margin_s
+            tue.join_share = join_share(own, given)
+            cell.last_piece += tue.join_share < np.inf
         radar_bits += cell.radar_bits
     return radar_bits
 
 
 @compiled
-def _fill_sues(batch: Batch, terms: FloatArray, sues: Records, curves: Records) -> float:
+def _fill_curves(sues: Records, curves: Records) -> float:
     """Returns the SUEs' MI when they only sense."""
     radar_bits = 0.0
     for k, sue in enumerate(sues):
-        _fill_user(sue, terms, k)
-        sue.trip_s = batch.sues[0, SUE_TRIP_S, k]
         curves[k].gain, curves[k].bend = sue_curve(sue)
-        radar_bits += batch.sues[0, RADAR_BITS, k]
+        radar_bits += sue.radar_bits
     return radar_bits
-
-
-@subroutine
-def _fill_user(user: Record, terms: FloatArray, k: int) -> None:
-    user.bits, user.uplink_bps = terms[kernels.T_BITS, k], terms[kernels.T_UPLINK_BPS, k]
-    user.local_s_per_bit = terms[kernels.T_LOCAL_S_PER_BIT, k]
 
 
 @subroutine
@@ -127,13 +111,8 @@ def piece_ends(tues: Records, cell: Record, piece: int) -> tuple[float, float]:
 
 
 @subroutine
-def just_below(join_share: float) -> float:
-    return join_share - min(_CLEARANCE, _CLEARANCE_FRACTION * join_share)
-
-
-@subroutine
-def uses_cloud(tue: Record, cell: Record, tau: float) -> bool:
-    return eq.tue_uses_cloud(tau * tue.uplink_bps, tue.margin_s, tue.edge_bps, cell.trip_s)
+def just_below(share: float) -> float:
+    return share - min(_CLEARANCE, _CLEARANCE_FRACTION * share)
 
 
 @subroutine

@@ -7,12 +7,12 @@ import numpy as np
 from iscc_agents.solvers.exact.curves import CURVE
 from iscc_agents.solvers.exact.goals import MAX_UTILITY, Goal
 from iscc_agents.solvers.exact.network import Network
-from iscc_agents.solvers.exact.records import Records
 from iscc_agents.solvers.exact.responses import SLACK, Best, offer, respond
 from iscc_agents.solvers.exact.tables import PIECE, choose_pieces, fill_pieces
 from iscc_gym.model.allocation import fit_satellite_frame
 from iscc_gym.model.batch import FloatArray, IntArray
 from iscc_gym.model.compilation import compiled, subroutine
+from iscc_gym.model.records import Records
 
 _MAX_ROUNDS, _MAX_TRIALS = 8, 60
 _PROGRESS = 1e-7  # in score: a hundredth of the gap at which a search ends

@@ -6,8 +6,8 @@ import numpy as np
 
 from iscc_agents.solvers.exact.envelope import Peak
 from iscc_agents.solvers.exact.goals import MAX_UTILITY, Goal, allowance, fair_price
-from iscc_agents.solvers.exact.records import Records
 from iscc_gym.model.compilation import subroutine
+from iscc_gym.model.records import Records
 
 NONE = -1  # in place of an index
 MAX_NEW_LINES = 40  # for one region, which usually takes two or three

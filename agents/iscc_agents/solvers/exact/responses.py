@@ -7,9 +7,9 @@ import numpy as np
 from iscc_agents.solvers.exact.curves import backhaul_curve, best_share, share_frame, uplink_curve
 from iscc_agents.solvers.exact.goals import MAX_SENSING, MAX_UTILITY, Goal, fair_price, score
 from iscc_agents.solvers.exact.network import Network, just_below, outcome, piece_ends
-from iscc_agents.solvers.exact.records import Records
 from iscc_gym.model.batch import FloatArray, IntArray
 from iscc_gym.model.compilation import compiled, subroutine
+from iscc_gym.model.records import Records
 
 SLACK = 1e-12  # aim this far inside a constraint, so that either side of the root obeys it
 _LEAST_SENSED = 1e-30  # keeps the fair price finite when nothing is sensed

@@ -10,10 +10,10 @@ from iscc_agents.solvers.exact.goals import Goal, allowance, score
 from iscc_agents.solvers.exact.lines import Region, Relaxation, discount, fill_line
 from iscc_agents.solvers.exact.network import Network, outcome
 from iscc_agents.solvers.exact.pricing import NONE, wanted_price
-from iscc_agents.solvers.exact.records import Records, record
 from iscc_agents.solvers.exact.tables import PIECE, choose_pieces
 from iscc_gym.model.batch import FloatArray, IntArray
 from iscc_gym.model.compilation import compiled, subroutine
+from iscc_gym.model.records import Records, record
 
 _MAX_SAMPLES = 32  # about twice what a scan usually takes
 

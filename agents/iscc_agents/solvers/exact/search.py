@@ -13,11 +13,11 @@ from iscc_agents.solvers.exact.lines import Region
 from iscc_agents.solvers.exact.network import Network
 from iscc_agents.solvers.exact.polishing import polish
 from iscc_agents.solvers.exact.pricing import NONE
-from iscc_agents.solvers.exact.records import Records
 from iscc_agents.solvers.exact.responses import Best, start_at
 from iscc_agents.solvers.exact.sampling import scan_backhaul
 from iscc_agents.solvers.exact.tables import FIRST, LAST
 from iscc_gym.model.batch import FloatArray, IntArray
+from iscc_gym.model.records import Records
 
 PROOF = 400  # splits, after which a search stops with the bound that it has reached
 

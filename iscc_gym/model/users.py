@@ -1,0 +1,170 @@
+"""What an allocation means for each user."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from iscc_gym.inputs.limits import check_batch_memory
+from iscc_gym.inputs.values import show
+from iscc_gym.model import equations as eq
+from iscc_gym.model import kernels
+from iscc_gym.model.allocation import as_real_array
+from iscc_gym.model.batch import (
+    BITS,
+    CPU_HZ,
+    CYCLES_PER_BIT,
+    RADAR_BITS,
+    UPLINK_BPS,
+    Batch,
+    FloatArray,
+    read_only,
+)
+
+BYTES_PER_USER = 96  # under one allocation, once every array has been asked for
+_ROUNDING = 1e-15  # of a task: so little is not sent, since its link may have no share
+
+
+class Users:
+    """Each user's outcome under one allocation or many, as `per_user` and a reward get it.
+
+    The arrays are read-only, and their last axis runs over the users, TUEs first. Any axes before
+    it run over allocations or envs, so reduce with `axis=-1`. Unless noted, the shape is
+    `[..., users]`.
+
+    Attributes:
+        delay_s: when the user's task is done, in seconds. The sum is `evaluate`'s delay.
+        radar_mi_bits: its radar mutual information, in bits. The sum is `evaluate`'s.
+        sensing_share: the share of its frame that senses, from 0 to 1.
+        local_bits: the bits of its task that the device computes.
+        edge_bits: those that the edge server computes; 0 for an SUE.
+        cloud_bits: those that the cloud computes.
+        sending_s: the offloaded bits over the user's `uplink_bps`, its rate with the whole frame:
+            the seconds for which its transmitter is on.
+        bits: its task, in bits.
+        cycles_per_bit: the CPU cycles that one bit takes.
+        cpu_hz: the device's speed, in cycles per second.
+        cell: `[users]`, the number of its cell from 0, or -1 for an SUE.
+        eta: `[..., 1]`, the problem's weight on sensing.
+    """
+
+    def __init__(self, problems: Batch, allocations: FloatArray) -> None:
+        """Feasible allocations [B, N + 2] for B problems, or [..., N + 2] for a batch of one."""
+        rows = allocations.reshape(-1, allocations.shape[-1])
+        check_batch_memory("allocations", len(rows), BYTES_PER_USER * problems.num_users)
+        self._problems, self._allocations = problems, allocations
+        self._shape = (*allocations.shape[:-1], problems.num_users)
+        outcomes = np.empty((3, len(rows), problems.num_users))
+        self._scores = kernels.score_each(*problems, rows, outcomes)
+        self._outcomes = read_only(outcomes).reshape(3, *self._shape)
+
+    @property
+    def delay_s(self) -> FloatArray:
+        return self._outcomes[kernels.USER_DELAY_S]
+
+    @cached_property
+    def radar_mi_bits(self) -> FloatArray:
+        return read_only(eq.sensed_bits(self._given(RADAR_BITS), self._communication_share))
+
+    @cached_property
+    def sensing_share(self) -> FloatArray:
+        return read_only(1.0 - self._communication_share)
+
+    @cached_property
+    def local_bits(self) -> FloatArray:
+        kept = self._outcomes[kernels.LOCAL_BITS]
+        return read_only(np.where(kept < self.bits * (1 - _ROUNDING), kept, self.bits))
+
+    @cached_property
+    def edge_bits(self) -> FloatArray:
+        return read_only(self._offloaded_bits - self.cloud_bits)
+
+    @cached_property
+    def cloud_bits(self) -> FloatArray:
+        return read_only(self._outcomes[kernels.CLOUD_BITS].clip(0.0, self._offloaded_bits))
+
+    @cached_property
+    def sending_s(self) -> FloatArray:
+        sent, rate_bps = self._offloaded_bits, self._given(UPLINK_BPS)
+        return read_only(np.divide(sent, rate_bps, out=np.zeros(self._shape), where=sent > 0))
+
+    @cached_property
+    def bits(self) -> FloatArray:
+        return self._given(BITS)
+
+    @cached_property
+    def cycles_per_bit(self) -> FloatArray:
+        return self._given(CYCLES_PER_BIT)
+
+    @cached_property
+    def cpu_hz(self) -> FloatArray:
+        return self._given(CPU_HZ)
+
+    @cached_property
+    def cell(self) -> NDArray[np.int64]:
+        return read_only(self._problems.cell_of_user)
+
+    @cached_property
+    def eta(self) -> FloatArray:
+        return self._for_each_allocation(self._problems.eta[:, None])
+
+    def energy_j(self, power_w: ArrayLike, capacitance: ArrayLike = 1e-27) -> FloatArray:
+        """What each device spends on computing and sending its task. Sensing is not in it.
+
+        It is `capacitance * cpu_hz**2 * cycles_per_bit * local_bits + power_w * sending_s`. To
+        count sensing over a period, add `radar_power_w * sensing_share * period_s`.
+
+        Args:
+            power_w: the transmit power in watts; one number, or `[users]`. It prices the
+                sending time and does not change any rate.
+            capacitance: the CPU's effective switched capacitance, in joules per cycle per Hz
+                squared; one number, or `[users]`.
+
+        Returns:
+            Joules, `[..., users]`.
+
+        Raises:
+            ValueError: if an argument is negative, not finite or of a shape that does not fit.
+
+        Example:
+            >>> import iscc_gym
+            >>> sue = dict(bits=1e6, cycles_per_bit=1e3, cpu_hz=1e9, uplink_bps=2e6)
+            >>> sue |= dict(radar_bits=1e5, trip_s=0.0)
+            >>> problem = iscc_gym.Problem.from_dict({"eta": 0.5, "cells": [], "sues": [sue]})
+            >>> iscc_gym.per_user(problem, [0.0, 0.5]).energy_j(power_w=0.2).round(2).tolist()
+            [0.55]
+        """
+        power = self._checked_amount("power_w", power_w)
+        joules_per_cycle = self._checked_amount("capacitance", capacitance) * self.cpu_hz**2
+        return joules_per_cycle * self.cycles_per_bit * self.local_bits + power * self.sending_s
+
+    def __repr__(self) -> str:
+        return f"Users(shape={self._shape})"
+
+    @cached_property
+    def _offloaded_bits(self) -> FloatArray:
+        return self.bits - self.local_bits
+
+    @cached_property
+    def _communication_share(self) -> FloatArray:
+        frames = self._allocations[..., :-1].copy()  # the cells', then the satellite's
+        frames[..., -1] = np.minimum(frames[..., -1] + self._allocations[..., -1], 1.0)
+        return frames.take(self.cell, axis=-1)
+
+    def _given(self, field: int) -> FloatArray:
+        return self._for_each_allocation(self._problems.of_users(field))
+
+    def _for_each_allocation(self, per_problem: FloatArray) -> FloatArray:
+        values = per_problem[0] if len(per_problem) == 1 else per_problem
+        return np.broadcast_to(values, (*self._shape[:-1], values.shape[-1]))
+
+    def _checked_amount(self, name: str, value: ArrayLike) -> FloatArray:
+        array = as_real_array(value, name)
+        if array.shape not in ((), self._shape[-1:], self._shape):
+            raise ValueError(
+                f"{name} must be one number or one for each of the {self._shape[-1]:,} users, "
+                f"got shape {array.shape}"
+            )
+        if not ((array >= 0) & (array < np.inf)).all():
+            raise ValueError(f"{name} must be finite and not negative, got {show(value)}")
+        return array
