@@ -9,16 +9,19 @@ from iscc_gym.envs.description import Scenario
 from iscc_gym.envs.registration import parallel_env
 from iscc_gym.envs.registration import register_envs as _register_envs
 from iscc_gym.model.problem import Problem
-from iscc_gym.model.scoring import evaluate, partition
+from iscc_gym.model.scoring import evaluate, partition, per_user
+from iscc_gym.model.users import Users
 from iscc_gym.scenario.config import Config
 
 __all__ = [
     "Config",
     "Problem",
     "Scenario",
+    "Users",
     "evaluate",
     "parallel_env",
     "partition",
+    "per_user",
     "to_action",
     "to_allocation",
     "wrappers",

@@ -59,6 +59,10 @@ class IsccParallelEnv(ParallelEnv):
         """What the next step will score."""
         return self._env.problem
 
+    def set_problem(self, problem: Problem | Mapping[str, Any]) -> None:
+        """Have the next step score `problem`, as the single env's `set_problem` does."""
+        self._env.set_problem(problem)
+
     def observation_space(self, agent: str) -> Box:
         return self.observation_spaces[agent]
 

@@ -8,11 +8,15 @@ from gymnasium.spaces import Box
 from iscc_gym.envs.simulation import Step
 from iscc_gym.envs.single import IsccEnv
 from iscc_gym.model.kernels import DELAY_S, RADAR_MI_BITS
+from iscc_gym.model.rewards import BUILT_IN_REWARDS
 from iscc_gym.scenario.presets import ConfigSource
 
 
 class IsccMultiObjectiveEnv(IsccEnv):
-    """Rewards [radar MI, -delay]: megabits and seconds per user, or `raw` bits and seconds."""
+    """Rewards [radar MI, -delay]: megabits and seconds per user, or `raw` bits and seconds.
+
+    A user's own `reward` is a third objective.
+    """
 
     reward_dim = 2
 
@@ -23,10 +27,12 @@ class IsccMultiObjectiveEnv(IsccEnv):
         render_mode: str | None = None,
     ) -> None:
         super().__init__(env_id, config, render_mode)
-        self.reward_space = Box(np.array([0, -np.inf]), np.array([np.inf, 0]), dtype=np.float64)
+        self.reward_dim = 2 if self.config.reward in BUILT_IN_REWARDS else 3
+        low, high = np.array([[0, -np.inf, -np.inf], [np.inf, 0, np.inf]])[:, : self.reward_dim]
+        self.reward_space = Box(low, high, dtype=np.float64)
 
     def _reward(self, step: Step) -> Any:
-        reward = np.array([step.scores[RADAR_MI_BITS, 0], -step.scores[DELAY_S, 0]])
-        if self.config.reward == "raw":
-            return reward
-        return reward / [1e6, 1] / step.scored.whole.problems.num_users
+        reward = np.array([step.scores[RADAR_MI_BITS, 0], -step.scores[DELAY_S, 0], step.reward[0]])
+        if self.config.reward != "raw":
+            reward[:2] = reward[:2] / [1e6, 1] / step.scored.whole.problems.num_users
+        return reward[: self.reward_dim]

@@ -17,6 +17,7 @@ from iscc_gym.inputs.values import as_whole, checked, show
 from iscc_gym.model.batch import Batch, FloatArray
 from iscc_gym.model.kernels import DELAY_S, RADAR_MI_BITS, UTILITY, UTILITY_PER_USER, score_each
 from iscc_gym.model.problem import Problem, batch_of
+from iscc_gym.model.rewards import Reward
 from iscc_gym.model.users import Users
 from iscc_gym.scenario.config import Config, cell_sizes
 
@@ -79,7 +80,10 @@ class Simulation:
         self._supply = EpisodeSupply(config, self.episode, self.observer, self.count)
         self._rng: np.random.Generator | None = None
         self._reward_row = UTILITY if config.reward == "raw" else UTILITY_PER_USER
+        self._own_reward = Reward.own(config.reward)
+        _ = self.episode.tasks.traffic.model  # a path that leads nowhere fails now
         self._scene: SceneRows | None = None
+        self._replaced: SceneRows | None = None  # what the next step scores instead
         self._observations: Observation  # of `self._scene.whole`
         self.steps = 0
         self.last_step: Step | None = None  # of this episode
@@ -88,7 +92,7 @@ class Simulation:
     @property
     def scene(self) -> Scene:
         """What the next step will score."""
-        return self._started().cut()
+        return (self._replaced or self._started()).cut()
 
     @property
     def ended(self) -> bool:
@@ -113,22 +117,20 @@ class Simulation:
             return None
         if not isinstance(options, Mapping) or set(options) != {"problem"}:
             raise ValueError(f"the only reset option is 'problem', got {show(options)}")
-        problem, config = options["problem"], self.config
-        if isinstance(problem, Mapping):
-            problem = Problem.from_dict(problem)
-        batch = batch_of(problem)
-        sizes: dict[str, tuple[Any, Any]] = {"cells": (problem.num_cells, config.cells)}
+        problem, config = _as_problem(options["problem"]), self.config
+        sizes: dict[str, Any] = {"cells": config.cells}
         if config.observation == "full" or self.episode.is_sequential:
-            sizes["tues_per_cell"] = (list(problem.tues_per_cell), list(cell_sizes(config)))
-            sizes["sues"] = (problem.num_sues, config.sues)
-        for key, (given, own) in sizes.items():
-            if given != own:
-                raise ValueError(
-                    f"the problem has {key} = {show(given)} but the env has {show(own)}; "
-                    f"make the env with that '{key}' in its config"
-                )
-        self._check_memory(batch.num_users)
-        return batch
+            sizes |= {"tues_per_cell": list(cell_sizes(config)), "sues": config.sues}
+        _check_sizes(problem, sizes, "make the env with that '{key}' in its config")
+        self._check_memory(batch_of(problem).num_users)
+        return batch_of(problem)
+
+    def replace_problem(self, given: Problem | Mapping[str, Any]) -> None:
+        """For the next step of a single environment."""
+        scene, problem = self.require_running().cut(), _as_problem(given)
+        advice = "change env.unwrapped.problem with its `replace`"
+        _check_sizes(problem, _sizes(scene.problems), advice)
+        self._replaced = SceneRows(scene._replace(problems=batch_of(problem)), 0, 1)
 
     def reset(self, rng: np.random.Generator, posed: Batch | None = None) -> None:
         """Start new episodes, on the problem `posed` if one is given."""
@@ -138,25 +140,35 @@ class Simulation:
             self._scene, self._observations = self._supply.take(rng)
         else:
             self._show(self.episode.start_posed(rng, posed.rows(np.zeros(self.count, np.int64))))
-        self._rng, self.steps, self.last_step = rng, 0, None
+        self._rng, self.steps, self.last_step, self._replaced = rng, 0, None, None
 
     def step(self, allocation: FloatArray) -> Step:
         """Score feasible allocations [B, N + 2] and move on."""
-        scored, episode = self.require_running(), self.episode
-        report: Report = {}
-        if episode.reports:
-            users = Users(scored.problems, allocation)
-            scores, report = users._scores, episode.report(scored.cut(), users)
-        else:
-            scores = score_each(*scored.problems, allocation, None)
+        drawn, episode = self.require_running(), self.episode
+        scored = self._replaced or drawn
+        scores, reward, report = self._score(scored, allocation)  # it changes nothing, and may fail
         if episode.is_sequential:  # also after the last step, for a learner to bootstrap from
             assert self._rng is not None
-            self._show(episode.advance(self._rng, scored.cut(), report))
-        self.steps, self.last_reward = self.steps + 1, scores[self._reward_row]
-        terminated, truncated = not episode.is_sequential, episode.is_sequential and self.ended
-        step = Step(scored, allocation, scores, self.last_reward, report, terminated, truncated)
-        self.last_step = step
-        return step
+            self._show(episode.advance(self._rng, drawn.cut(), report))
+        terminated = not episode.is_sequential
+        self.steps, self.last_reward, self._replaced = self.steps + 1, reward, None
+        truncated = episode.is_sequential and self.ended
+        self.last_step = Step(scored, allocation, scores, reward, report, terminated, truncated)
+        return self.last_step
+
+    def _score(
+        self, scored: SceneRows, allocation: FloatArray
+    ) -> tuple[FloatArray, FloatArray, Report]:
+        """The model's scores, the reward and the further entries of `info`."""
+        if self._own_reward is None and not self.episode.reports:
+            scores = score_each(*scored.problems, allocation, None)
+            return scores, scores[self._reward_row], {}
+        users = Users(scored.problems, allocation)
+        report = self.episode.report(scored.cut(), users) if self.episode.reports else {}
+        if self._own_reward is None:
+            return users._scores, users._scores[self._reward_row], report
+        entries = self._own_reward.entries(users, taken=report)
+        return users._scores, entries.pop("reward"), report | entries
 
     def _check_memory(self, users: int) -> None:
         bytes_each = memory.peak_bytes_each(self.config.cells, users, self.observer.size)
@@ -170,3 +182,22 @@ class Simulation:
         if self._scene is None:
             raise NoEpisodeError("there is no episode yet; call reset() first")
         return self._scene
+
+
+def _as_problem(given: Any) -> Problem:
+    return Problem.from_dict(given) if isinstance(given, Mapping) else given
+
+
+def _sizes(batch: Batch) -> dict[str, Any]:
+    sizes = batch.cell_sizes.tolist()
+    return {"cells": len(sizes), "tues_per_cell": sizes, "sues": batch.sues.shape[2]}
+
+
+def _check_sizes(problem: Problem, needed: dict[str, Any], advice: str) -> None:
+    given = _sizes(batch_of(problem))
+    for key, size in needed.items():
+        if given[key] != size:
+            raise ValueError(
+                f"the problem has {key} = {show(given[key])} but the env has {show(size)}; "
+                + advice.format(key=key)
+            )

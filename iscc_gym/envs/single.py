@@ -1,5 +1,6 @@
 """The Gymnasium environment."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import gymnasium as gym
@@ -33,6 +34,31 @@ class IsccEnv(SimulationFace, gym.Env[Any, Any]):
     def problem(self) -> Problem:
         """What the next step will score."""
         return problem_at(self._simulation.scene.problems, 0)
+
+    def set_problem(self, problem: Problem | Mapping[str, Any]) -> None:
+        """Have the next step score `problem`, so that a wrapper can add a decision of its own.
+
+        It holds for that step only, and the last observation stays as it was. Later steps go on
+        from the env's own network; under a backlog they inherit what is left of these tasks.
+
+        Args:
+            problem: a `Problem` or its dict, with as many TUEs in each cell and as many SUEs as
+                `self.problem`, which it replaces until the step.
+
+        Raises:
+            ValueError: if it is no problem, or one of another size.
+            gymnasium.error.ResetNeeded: before the first reset, and after an episode's end.
+
+        Example:
+            >>> import gymnasium as gym
+            >>> import iscc_gym
+            >>> env = gym.make("ISCC-Small-v0")
+            >>> _ = env.reset(seed=0)
+            >>> env.unwrapped.set_problem(env.unwrapped.problem.replace(bits=1e6, cpu_hz=1e9))
+            >>> round(float(env.step([-1.0] * 7)[4]["delay_s"]), 6)  # 35 users compute for 1 s each
+            35.0
+        """
+        self._simulation.replace_problem(problem)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

@@ -16,9 +16,12 @@ from iscc_gym.scenario.traffic import Load
 
 
 class Arrivals(NamedTuple):
-    size_factor: FloatArray  # these two as in `Load`
-    busy: NDArray[np.bool_]
+    load: Load
     bits: FloatArray  # [B, users]: the part of each task that is new in this step
+
+    @property
+    def busy(self) -> NDArray[np.bool_]:
+        return self.load.busy
 
 
 class Backlog(Tasks):
@@ -30,11 +33,11 @@ class Backlog(Tasks):
 
     def start(self, rng: np.random.Generator, deployment: Deployment) -> Arrivals:
         load = super().start(rng, deployment)
-        return Arrivals(load.size_factor, load.busy, deployment.problems.bits)
+        return Arrivals(load, deployment.problems.bits)
 
     def start_posed(self, rng: np.random.Generator, problems: Batch) -> Arrivals:
         load = super().start_posed(rng, problems)
-        return Arrivals(load.size_factor, load.busy, problems.bits)
+        return Arrivals(load, problems.bits)
 
     def report(self, state: Arrivals, users: Users) -> Report:
         bits = users.bits
@@ -44,6 +47,6 @@ class Backlog(Tasks):
     def advance(
         self, rng: np.random.Generator, problems: Batch, state: Arrivals, report: Report
     ) -> tuple[Batch, Arrivals]:
-        load = self._traffic.next_load(rng, Load(state.size_factor, state.busy))
+        load = self.traffic.next_load(rng, state.load)
         new_bits = self._arrivals_bits(rng, problems, load)
-        return problems.with_bits(report["backlog_bits"] + new_bits), Arrivals(*load, new_bits)
+        return problems.with_bits(report["backlog_bits"] + new_bits), Arrivals(load, new_bits)

@@ -55,8 +55,9 @@ class Episode:
 
     def __init__(self, config: Config) -> None:
         self._eta = config.eta
+        self.tasks = (Backlog if config.traffic.backlog else Tasks)(config)
         # They draw in this order, which is part of what a seed means: append new ones.
-        self.processes: list[Process] = [(Backlog if config.traffic.backlog else Tasks)(config)]
+        self.processes: list[Process] = [self.tasks]
         if config.orbit.constellation is not None:
             self.processes.append(Orbit(config))
         elif is_impaired(config):

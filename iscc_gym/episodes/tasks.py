@@ -18,23 +18,23 @@ class Tasks(Process):
     name = "tasks"
 
     def __init__(self, config: Config) -> None:
-        self._traffic = TrafficSampler(config)
+        self.traffic = TrafficSampler(config)
         if config.traffic.bursty:
             self.cell_entries = self.global_entries = {"busy": Scale(0.5, 0.5, linear=True)}
 
     def start(self, rng: np.random.Generator, deployment: Deployment) -> State:
         problems = deployment.problems
-        load = self._traffic.first_load(rng, len(problems.eta))
-        problems.tues[:, BITS], problems.sues[:, BITS] = self._traffic.arrivals_bits(rng, load)
+        load = self.traffic.first_load(rng, len(problems.eta))
+        problems.tues[:, BITS], problems.sues[:, BITS] = self.traffic.arrivals_bits(rng, load)
         return load
 
     def start_posed(self, rng: np.random.Generator, problems: Batch) -> State:
-        return self._traffic.first_load(rng, len(problems.eta))
+        return self.traffic.first_load(rng, len(problems.eta))
 
     def advance(
         self, rng: np.random.Generator, problems: Batch, state: State, report: Report
     ) -> tuple[Batch, State]:
-        load = self._traffic.next_load(rng, state)
+        load = self.traffic.next_load(rng, state)
         return problems.with_bits(self._arrivals_bits(rng, problems, load)), load
 
     def cell_values(self, state: State) -> Mapping[str, Any]:
@@ -45,5 +45,5 @@ class Tasks(Process):
 
     def _arrivals_bits(self, rng: np.random.Generator, problems: Batch, load: State) -> FloatArray:
         bits, tues = np.empty((len(problems.eta), problems.num_users)), problems.tues.shape[2]
-        bits[:, :tues], bits[:, tues:] = self._traffic.arrivals_bits(rng, load)
+        bits[:, :tues], bits[:, tues:] = self.traffic.arrivals_bits(rng, load)
         return bits

@@ -90,8 +90,12 @@ def sensed_bits(radar_bits: Real, communication_share: Real) -> Real:
 
 @subroutine
 def utility(radar_mi_bits: Real, delay_s: Real, eta: Real) -> Real:
-    """Cobb-Douglas utility U = I^eta / T^(1 - eta), with 0^0 = 1, for a finite delay."""
-    return (radar_mi_bits * delay_s) ** eta / delay_s  # one power is twice as fast as two
+    """Cobb-Douglas utility U = I^eta / T^(1 - eta), with 0^0 = 1, for a finite delay.
+
+    A step in which no user has a task has T = 0, and counts as U = 0.
+    """
+    has_work, delay_s = delay_s > 0.0, delay_s + (delay_s == 0.0)
+    return has_work * (radar_mi_bits * delay_s) ** eta / delay_s  # one power is faster than two
 
 
 @subroutine

@@ -4,10 +4,11 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from iscc_gym.inputs.files import StrPath, read_mapping
-from iscc_gym.inputs.values import as_number, checked
-from iscc_gym.model.batch import Batch
+from iscc_gym.model.batch import Batch, FloatArray, read_only
+from iscc_gym.model.problem_fields import field_of, with_fields
 from iscc_gym.model.problem_format import batch_from_dict, batch_to_dict
 from iscc_gym.model.problem_table import FORMATS, is_problem_table, read_problem_table
 
@@ -15,7 +16,9 @@ from iscc_gym.model.problem_table import FORMATS, is_problem_table, read_problem
 class Problem:
     """An immutable network with its tasks, rates and radar returns.
 
-    Get one from `env.unwrapped.problem`, `Problem.from_dict` or `Problem.from_file`.
+    Get one from `env.unwrapped.problem`, `Problem.from_dict` or `Problem.from_file`. Its
+    fields are read-only arrays: over all users with the TUEs first, over the cells, or over the
+    SUEs. `replace` gives a changed copy.
     """
 
     __slots__ = ("_batch",)
@@ -40,7 +43,80 @@ class Problem:
 
     def with_eta(self, eta: float) -> "Problem":
         """The same network with another weight on sensing."""
-        return Problem(self._batch._replace(eta=np.array([checked("eta", as_number, eta, 0, 1)])))
+        return self.replace(eta=eta)
+
+    def replace(self, **fields: ArrayLike) -> "Problem":
+        """A copy with other values in some fields. Nothing else is worked out anew.
+
+        Args:
+            **fields: for each field, one number for all, or an array of the field's shape.
+                `[users]`: `bits`, `cycles_per_bit`, `cpu_hz`, `uplink_bps`, `radar_bits`.
+                `[cells]`: `edge_hz`, `backhaul_bps`, `cell_trip_s`. `[SUEs]`: `sue_trip_s`.
+                One number: `eta`. A name ends in its unit.
+
+        Returns:
+            The new `Problem`.
+
+        Raises:
+            ValueError: for an unknown field, a wrong shape, a value that a problem file may not
+                hold, or `bits` that leave no user with work.
+
+        Example:
+            >>> import gymnasium as gym
+            >>> import iscc_gym
+            >>> env = gym.make("ISCC-Small-v0")
+            >>> _ = env.reset(seed=0)
+            >>> problem = env.unwrapped.problem
+            >>> slow = problem.replace(cpu_hz=problem.cpu_hz / 2, cell_trip_s=0.3)
+            >>> float(slow.cpu_hz[0]), slow.cell_trip_s.tolist()
+            (250000000.0, [0.3, 0.3, 0.3, 0.3, 0.3])
+        """
+        return Problem(with_fields(self._batch, fields))
+
+    @property
+    def bits(self) -> FloatArray:
+        """[users]: each task, in bits."""
+        return read_only(field_of(self._batch, "bits"))
+
+    @property
+    def cycles_per_bit(self) -> FloatArray:
+        """[users]: the CPU cycles that one bit of the task takes."""
+        return read_only(field_of(self._batch, "cycles_per_bit"))
+
+    @property
+    def cpu_hz(self) -> FloatArray:
+        """[users]: the device's speed, in cycles per second."""
+        return read_only(field_of(self._batch, "cpu_hz"))
+
+    @property
+    def uplink_bps(self) -> FloatArray:
+        """[users]: the rate to the base station or satellite with the whole frame, in bit/s."""
+        return read_only(field_of(self._batch, "uplink_bps"))
+
+    @property
+    def radar_bits(self) -> FloatArray:
+        """[users]: the radar mutual information of a frame that only senses, in bits."""
+        return read_only(field_of(self._batch, "radar_bits"))
+
+    @property
+    def edge_hz(self) -> FloatArray:
+        """[cells]: the edge server's speed, in cycles per second."""
+        return read_only(field_of(self._batch, "edge_hz"))
+
+    @property
+    def backhaul_bps(self) -> FloatArray:
+        """[cells]: the base station's rate to the satellite with the whole frame, in bit/s."""
+        return read_only(field_of(self._batch, "backhaul_bps"))
+
+    @property
+    def cell_trip_s(self) -> FloatArray:
+        """[cells]: the round trip from the base station to the cloud, in seconds."""
+        return read_only(field_of(self._batch, "cell_trip_s"))
+
+    @property
+    def sue_trip_s(self) -> FloatArray:
+        """[SUEs]: the round trip from the SUE to the cloud, in seconds."""
+        return read_only(field_of(self._batch, "sue_trip_s"))
 
     @property
     def eta(self) -> float:

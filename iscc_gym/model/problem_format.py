@@ -16,7 +16,8 @@ FORMAT = 1
 
 # Wide enough for any network, narrow enough that no product in the closed forms overflows.
 _LARGEST = 1e30
-_LEAST_WORK_BITS = 1e-9
+LEAST_WORK_BITS = 1e-9
+NO_WORK = "no user has work to do; at least one needs 'bits' above zero"
 _AMOUNT, _POSITIVE = (0, _LARGEST), (1e-6, _LARGEST)
 RANGES: dict[str, tuple[float, float]] = {
     "edge_hz": _POSITIVE,
@@ -67,8 +68,8 @@ class _Problem(Settings):
     @model_validator(mode="after")
     def _has_work(self) -> Self:
         users = [*self.sues, *(tue for cell in self.cells for tue in cell.tues)]
-        if not any(user.bits >= _LEAST_WORK_BITS for user in users):
-            raise ValueError("no user has work to do; at least one needs 'bits' above zero")
+        if not any(user.bits >= LEAST_WORK_BITS for user in users):
+            raise ValueError(NO_WORK)
         return self
 
 

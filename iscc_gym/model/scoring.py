@@ -42,6 +42,33 @@ def evaluate(problem: Problem, allocations: ArrayLike) -> Outcome:
     return Outcome(*scores.reshape(3, *array.shape[:-1]))
 
 
+def per_user(problem: Problem, allocations: ArrayLike) -> Users:
+    """Each user's delay, radar information and split of its task: what a reward is given.
+
+    Args:
+        problem: the network with its tasks.
+        allocations: `[..., N + 2]`, shares of the frame from 0 to 1: one for each of the N cells,
+            then `tau_b` and `tau_s`, which sum to at most 1.
+
+    Returns:
+        `Users`, whose arrays have the shape `[..., users]`, TUEs first.
+
+    Raises:
+        ValueError: for an allocation that is infeasible or of a wrong size, or for so many that
+            the arrays would pass the memory limit.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import iscc_gym
+        >>> env = gym.make("ISCC-Small-v0")
+        >>> _ = env.reset(seed=0)
+        >>> users = iscc_gym.per_user(env.unwrapped.problem, [[0.1] * 7, [0.4] * 7])
+        >>> users.delay_s.shape, users.sensing_share[:, -1].round(2).tolist()
+        ((2, 35), [0.8, 0.2])
+    """
+    return Users(batch_of(problem), checked_allocations(allocations, problem.num_cells).copy())
+
+
 def partition(problem: Problem, allocation: ArrayLike) -> Partition:
     """The paper's Algorithms 1 and 2 under one allocation [N + 2]. An empty task is local."""
     batch = batch_of(problem)

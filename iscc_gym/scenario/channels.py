@@ -1,11 +1,12 @@
 """The three channel models: their interfaces, and the defaults. Plain, batched NumPy."""
 
 import math
-import pkgutil
 from typing import Any, Protocol
 
 import numpy as np
 
+from iscc_gym.inputs.code import load_object
+from iscc_gym.inputs.values import checked
 from iscc_gym.model.batch import FloatArray, IntArray
 from iscc_gym.model.compilation import compiled, subroutine
 from iscc_gym.model.equations import Real
@@ -149,14 +150,12 @@ def _radar_powers_w(
     return echo_w, interference_w
 
 
-def load_model(key: str, model: Any, method: str, default: type) -> Any:
+def load_model(key: str, model: Any, method: str, default: type | None = None) -> Any:
     """The model that a config names. A class is built with no arguments."""
     found = default if model is None else model
     if isinstance(found, str):
-        try:
-            found = pkgutil.resolve_name(found)
-        except (ImportError, AttributeError, ValueError) as error:
-            raise ValueError(f"{key}: cannot import '{model}': {error}") from None
+        path = found if ":" in found else ":".join(found.rsplit(".", 1))
+        found = checked(key, load_object, path)
     # Checked before anything is called, so that a path cannot be used to run other functions.
     if not callable(getattr(found, method, None)):
         raise ValueError(f"{key}: '{model}' has no `{method}` method")

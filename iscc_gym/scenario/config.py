@@ -5,17 +5,20 @@ from typing import Annotated, Any, Self
 
 from pydantic import PlainValidator, model_validator
 
+from iscc_gym.inputs.code import anchored, is_import_path
 from iscc_gym.inputs.limits import MAX_CELLS, MAX_USERS, check_list_length, check_network_size
 from iscc_gym.inputs.schema import Settings, choice, number, whole
 from iscc_gym.inputs.times import as_utc
 from iscc_gym.inputs.values import as_choice, as_number, as_whole, is_list, show
+from iscc_gym.model.rewards import BUILT_IN_REWARDS, as_reward_source
 from iscc_gym.model.subframes import MAX_SUBFRAMES
 from iscc_gym.scenario.links import blockage, ground, rain
 from iscc_gym.scenario.quantity import Distribution, Quantity, extremes, quantity
 from iscc_gym.scenario.sky.constellation import Constellation, as_constellation
 from iscc_gym.scenario.sky.handover import RULES
 
-_IMPORT_PATH = re.compile(r"[^\W\d][\w.]*[:.][^\W\d]\w*")
+_DOTTED_PATH = re.compile(r"[^\W\d][\w.]*\.[^\W\d]\w*")
+MODEL_SECTIONS = ("terrestrial", "satellite", "radar", "traffic")
 _FARTHEST_M = 1e6
 _LOWEST_DEG = 5  # of the elevations at which the models of gas and rain hold
 
@@ -24,13 +27,15 @@ def _model(method: str, *names: str) -> PlainValidator:
     def parse(value: Any) -> Any:
         if isinstance(value, str) and value.strip().lower() in names:
             return value.strip().lower()
-        is_path = isinstance(value, str) and _IMPORT_PATH.fullmatch(value)
-        if value is None or is_path or callable(getattr(value, method, None)):
+        if is_import_path(value):
+            return anchored(value)
+        is_dotted = isinstance(value, str) and _DOTTED_PATH.fullmatch(value)
+        if value is None or is_dotted or callable(getattr(value, method, None)):
             return value
         built_in = f", or {' or '.join(names)}" if names else ""
         raise ValueError(
             f"must be an object with a `{method}` method, or its import path such as "
-            f"'my_package.channels:MyModel'{built_in}; got {show(value)}"
+            f"'my_package.models:MyModel'{built_in}; got {show(value)}"
         )
 
     return PlainValidator(parse)
@@ -166,6 +171,7 @@ class Traffic(Settings):
     busy_to_quiet_probability: _Probability = 0.3
     busy_factor: _Factor = 3.0
     quiet_factor: _Factor = 0.5
+    model: Annotated[Any, _model("arrivals")] = None
 
 
 class Config(Settings):
@@ -177,7 +183,7 @@ class Config(Settings):
     sues: Annotated[int, whole(0, MAX_USERS)] = 30
     horizon: Annotated[int, whole(1, 10**7)] = 1
     subframes: Annotated[int, whole(1, MAX_SUBFRAMES)] | None = None
-    reward: Annotated[str, choice("normalized", "raw")] = "normalized"
+    reward: Annotated[Any, PlainValidator(as_reward_source)] = "normalized"
     observation: Annotated[str, choice("summary", "full")] = "summary"
     deployment_seed: Annotated[int, whole(0, 2**53)] | None = None
     carrier_hz: Annotated[float, number(1e6, 1e13)] = 28e9
@@ -263,11 +269,13 @@ def cell_sizes(config: Config) -> tuple[int, ...]:
 
 
 def custom_models(config: Config) -> dict[str, Any]:
-    """The user's own channel models, objects or import paths, by config key."""
-    sections = {name: getattr(config, name) for name in ("terrestrial", "satellite", "radar")}
+    """The user's own channel and traffic models and reward, objects or import paths, by key."""
+    own = {f"{name}.model": getattr(config, name).model for name in MODEL_SECTIONS}
     if urban_cell(config):
-        del sections["terrestrial"]
-    return {f"{name}.model": s.model for name, s in sections.items() if s.model is not None}
+        del own["terrestrial.model"]
+    if config.reward not in BUILT_IN_REWARDS:
+        own["reward"] = config.reward
+    return {key: value for key, value in own.items() if value is not None}
 
 
 def _check_length(key: str, value: Any, length: int, item: str) -> None:

@@ -51,6 +51,9 @@ _RULES = (
         lambda c: not _moves(c),
     ),
     _Rule(("satellite.blockage_s",), "a satellite.environment", _is_blocked),
+    _Rule(
+        ("tue.task_bits", "sue.task_bits"), "traffic.model: null", lambda c: c.traffic.model is None
+    ),
     _Rule(("rain.",), "a rain.probability above 0", may_rain),
     _Rule(("terrestrial.shadowing_db",), "terrestrial.model: null", lambda c: not urban_cell(c)),
     _Rule(("tues_per_cell", "base_station."), "at least one cell", lambda c: c.cells > 0),

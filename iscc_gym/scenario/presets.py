@@ -5,9 +5,10 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
+from iscc_gym.inputs.code import anchored
 from iscc_gym.inputs.files import StrPath, read_mapping
 from iscc_gym.inputs.values import as_choice, checked, show
-from iscc_gym.scenario.config import Config
+from iscc_gym.scenario.config import MODEL_SECTIONS, Config
 from iscc_gym.scenario.idle import warn_of_idle_settings
 from iscc_gym.scenario.sky.constellation import beside
 
@@ -87,6 +88,10 @@ def laid_over(base: Config, config: ConfigSource, source: object = "config") -> 
     merged = checked(str(source), Config.merge, base.to_dict(), overrides)
     if isinstance(merged["orbit"], dict):
         merged["orbit"]["constellation"] = beside(merged["orbit"]["constellation"], source)
+    merged["reward"] = anchored(merged["reward"], source)
+    for section in map(merged.get, MODEL_SECTIONS):
+        if isinstance(section, dict):
+            section["model"] = anchored(section["model"], source)
     result = Config.parse(merged, source)
     # A stored config, which has every key, carries the idle values of whatever id it came from.
     is_stored = overrides.keys() >= Config.model_fields.keys()

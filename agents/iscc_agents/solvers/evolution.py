@@ -8,6 +8,7 @@ from iscc_gym import Problem, evaluate, to_allocation
 from iscc_gym.inputs.values import as_whole, checked
 from iscc_gym.model.batch import FloatArray
 from iscc_gym.model.problem import batch_of
+from iscc_gym.model.rewards import Reward, RewardSource
 from iscc_gym.model.subframes import MAX_SUBFRAMES, nearest_counts
 
 # The best of the settings tried on ISCC-Mixed-v0, on seeds from 10^6 up. The rest are SciPy's.
@@ -16,13 +17,30 @@ _LEAST_POPULATION = 5  # SciPy refuses fewer
 
 
 def differential_evolution(
-    problem: Problem, seed: int, evaluations: int = 5050, subframes: int | None = None
+    problem: Problem,
+    seed: int,
+    evaluations: int = 5050,
+    subframes: int | None = None,
+    *,
+    reward: RewardSource | None = None,
 ) -> Solution:
     """The best of at most `evaluations` allocations, by default as many as `pso` scores.
 
-    With `subframes`, every candidate is rounded to whole subframes before it is scored.
+    Args:
+        problem: the network with its tasks.
+        seed: the same one gives the same result.
+        evaluations: the most allocations to score.
+        subframes: round every candidate to this many whole subframes before it is scored.
+        reward: a function of `iscc_gym.Users` to maximise in the place of the utility, or its path
+            as `"module:name"` or `"file.py:name"`. It is called once for each generation.
+
+    Returns:
+        The best allocation found, with `.reward` if one was given.
+
+    Raises:
+        ValueError: for an argument out of range, or a reward that fails or is not finite.
     """
-    batch_of(problem)
+    batch, own = batch_of(problem), Reward.own(reward)
     rng = np.random.default_rng(checked("seed", as_whole, seed, 0, 2**64))
     evaluations = checked("evaluations", as_whole, evaluations, _LEAST_POPULATION, 10**9)
     reach = 1.0
@@ -34,17 +52,27 @@ def differential_evolution(
         shares = to_allocation(actions)
         return shares if subframes is None else nearest_counts(shares, subframes) / subframes
 
+    def cost(actions: FloatArray) -> FloatArray:
+        shares = allocations(actions.T)
+        return -(own.score(batch, shares)["reward"] if own else evaluate(problem, shares).utility)
+
     population, width = min(_POPULATION, evaluations), problem.num_cells + 2
-    found = scipy.optimize.differential_evolution(
-        lambda actions: -evaluate(problem, allocations(actions.T)).utility,
-        [(-reach, reach)] * width,
-        init=rng.uniform(-reach, reach, (population, width)),
-        maxiter=evaluations // population - 1,
-        recombination=_RECOMBINATION,
-        tol=0,
-        rng=rng,
-        polish=False,
-        vectorized=True,
-        updating="deferred",
-    )
-    return Solution._scored(problem, allocations(found.x))
+    try:
+        found = scipy.optimize.differential_evolution(
+            cost,
+            [(-reach, reach)] * width,
+            init=rng.uniform(-reach, reach, (population, width)),
+            maxiter=evaluations // population - 1,
+            recombination=_RECOMBINATION,
+            tol=0,
+            atol=-1 if own else 0,  # a reward with steps can be level long before its top
+            rng=rng,
+            polish=False,
+            vectorized=True,
+            updating="deferred",
+        )
+    except RuntimeError as error:  # SciPy puts a message of its own over the reward's
+        if isinstance(fault := error.__cause__, ValueError):
+            raise fault from fault.__cause__
+        raise
+    return Solution._scored(problem, allocations(found.x), own)

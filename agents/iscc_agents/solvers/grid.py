@@ -13,29 +13,74 @@ from iscc_agents.solvers.exact.network import (
 from iscc_agents.solvers.solution import Solution
 from iscc_gym.inputs.values import as_number, checked
 from iscc_gym.model import equations as eq
-from iscc_gym.model.batch import FloatArray, IntArray
+from iscc_gym.model.batch import Batch, FloatArray, IntArray
 from iscc_gym.model.compilation import compiled
 from iscc_gym.model.problem import Problem, batch_of
+from iscc_gym.model.rewards import Reward, RewardSource
 from iscc_gym.model.terms import uses_cloud
 
 _MAX_WORK = 2e10  # table look-ups; roughly half a minute
+_MAX_REWARD_WORK = 2e9  # allocations times their users and shares; about as long
+_VALUES_AT_ONCE = 2**16  # of each array that a reward is given, so that it stays in cache
 _ROUND_DIVISIONS = (10_000, 5000, 2000, 1000, 500, 200, 100, 50, 40, 25, 20, 10, 8, 5, 4, 2, 1)
 _BINS = 1024
 
 
-def exhaustive(problem: Problem, step: float = 0.05) -> Solution:
+def exhaustive(
+    problem: Problem, step: float = 0.05, *, reward: RewardSource | None = None
+) -> Solution:
     """The best allocation whose shares are all multiples of `step`.
 
-    A grid that is too large to finish is refused at once.
+    Args:
+        problem: the network with its tasks.
+        step: the grid's spacing, as a share of the frame.
+        reward: a function of `iscc_gym.Users` to maximise in the place of the utility, or its path
+            as `"module:name"` or `"file.py:name"`. It is called on blocks of allocations.
+
+    Returns:
+        The best point of the grid, with `.reward` if one was given.
+
+    Raises:
+        ValueError: at once, for a grid that is too large to finish, with a step that fits. With a
+            reward, the allocations times (users + N + 2) may be at most 2e9. Also for a reward
+            that fails or is not finite.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import iscc_gym
+        >>> env = gym.make("ISCC-Small-v0")
+        >>> _ = env.reset(seed=0)
+        >>> def sensing(users):
+        ...     return users.sensing_share.mean(axis=-1)
+        >>> exhaustive(env.unwrapped.problem, 0.5, reward=sensing).reward
+        1.0
     """
-    batch_of(problem)
+    batch, own = batch_of(problem), Reward.own(reward)
     step = checked("step", as_number, step, 1e-9, 1)
     steps = math.floor(1 / step + 1e-9)
-    _check_size(problem, step, steps + 1)
+    _check_size(problem, step, steps + 1, own is not None)
     divides_frame = abs(steps * step - 1) < 1e-8
     counts = np.arange(steps + 1, dtype=np.float64)
     levels = counts / steps if divides_frame else counts * step
+    best = _best_for_reward(batch, levels, own) if own else _best_for_utility(problem, levels)
+    return Solution._scored(problem, levels[best], own)
 
+
+def _best_for_reward(batch: Batch, levels: FloatArray, reward: Reward) -> IntArray:
+    """Each share's level. The grid is numbered, so that only one block of it exists at a time."""
+    shape = (levels.size,) * (batch.cells.shape[2] + 2)
+    size, block = math.prod(shape), max(_VALUES_AT_ONCE // (batch.num_users + len(shape)), 1)
+    best, most = np.zeros(len(shape), np.int64), -math.inf
+    for start in range(0, size, block):
+        at = np.column_stack(np.unravel_index(np.arange(start, min(start + block, size)), shape))
+        at = at[at[:, -2] + at[:, -1] < levels.size]  # the satellite has one frame
+        if len(at) and (rewards := reward.score(batch, levels[at])["reward"]).max() > most:
+            best, most = at[rewards.argmax()], rewards.max()
+    return best
+
+
+def _best_for_utility(problem: Problem, levels: FloatArray) -> IntArray:
+    """Each share's level. The utility needs only sums over the users, which tables can hold."""
     network = network_of(problem)
     sue_delays_s = _sue_table(network, levels)
     loss = np.append(network.cells["loss"], network.sue_loss)
@@ -46,26 +91,30 @@ def exhaustive(problem: Problem, step: float = 0.05) -> Solution:
     for backhaul in range(levels.size):
         tables = _cell_tables(network, levels, levels[backhaul])
         merit = _scan(*tables, sue_delays_s, loss, levels, backhaul, power, ceilings, merit, best)
-    return Solution._scored(problem, levels[best])
+    return best
 
 
-def _check_size(problem: Problem, step: float, levels: int) -> None:
-    if _fits(problem, levels):
+def _check_size(problem: Problem, step: float, levels: int, has_reward: bool) -> None:
+    if _fits(problem, levels, has_reward):
         return
     digits = problem.num_cells * math.log10(levels) + math.log10(levels * (levels + 1) / 2)
     size = f"{10 ** (digits % 1):.1f}e{math.floor(digits)}"
-    coarser = next((count for count in _ROUND_DIVISIONS if _fits(problem, count + 1)), None)
-    advice = f"use step {1 / coarser:g} or larger" if coarser else "no step fits, so use optimal"
+    coarser = next((n for n in _ROUND_DIVISIONS if _fits(problem, n + 1, has_reward)), None)
+    other = "pso" if has_reward else "optimal"
+    advice = f"use step {1 / coarser:g} or larger" if coarser else f"no step fits, so use {other}"
     raise ValueError(
         f"step: a grid of {size} allocations (step {step:g}, {problem.num_cells:,} cells, "
         f"{sum(problem.tues_per_cell) + problem.num_sues:,} users) is too large to search; {advice}"
     )
 
 
-def _fits(problem: Problem, levels: int) -> bool:
+def _fits(problem: Problem, levels: int, has_reward: bool) -> bool:
     cells, tues = problem.num_cells, sum(problem.tues_per_cell)
     if cells * math.log(levels) > math.log(_MAX_WORK):
         return False
+    if has_reward:
+        allocations = levels ** (cells + 1) * (levels + 1) / 2
+        return allocations * (tues + problem.num_sues + cells + 2) <= _MAX_REWARD_WORK
     scans = levels ** (cells + 1) * ((levels + 1) / 2 + cells + 4)
     tables = 2 * levels * (levels * (tues + 1) * (tues + cells) + problem.num_sues)
     return scans + tables <= _MAX_WORK

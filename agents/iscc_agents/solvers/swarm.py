@@ -4,21 +4,24 @@ import math
 
 import numpy as np
 
-from iscc_agents.solvers.interrupts import interrupt_deferred
 from iscc_agents.solvers.solution import Solution, SwarmSolution
 from iscc_gym.inputs.limits import check_batch_memory
 from iscc_gym.inputs.values import as_number, as_whole, checked
 from iscc_gym.model.allocation import fit_satellite_frame
-from iscc_gym.model.batch import FloatArray, IntArray
+from iscc_gym.model.batch import Batch, FloatArray, IntArray
 from iscc_gym.model.compilation import compiled
 from iscc_gym.model.kernels import DELAY_S, RADAR_MI_BITS, UTILITY, score_columns
 from iscc_gym.model.problem import Problem, batch_of
+from iscc_gym.model.rewards import Reward, RewardSource
 from iscc_gym.model.subframes import MAX_SUBFRAMES
 from iscc_gym.model.terms import terms_of
 
 _PARTICLES, _ITERATIONS = 50, 100
 _INERTIA, _LEARNING_FACTOR = 0.7298, 1.496  # Clerc and Kennedy's constriction
 _REBOUND = -0.5  # a particle that kept its velocity would stick to the wall that it hit
+_DRAWS_AT_ONCE = 2**16  # random numbers for one compiled call, after which Ctrl-C is noticed
+
+_Weights = tuple[float, float, float, float]  # inertia, cognitive, social, rebound
 
 
 def pso(
@@ -32,14 +35,43 @@ def pso(
     social: float = _LEARNING_FACTOR,
     boundary_velocity: float = _REBOUND,
     subframes: int | None = None,
+    reward: RewardSource | None = None,
 ) -> SwarmSolution:
     """The best allocation that a swarm finds. The same seed gives the same result.
 
-    `cognitive` weighs the pull toward a particle's own best position, `social` toward the swarm's.
-    A share that is put back on 0 or 1 has its velocity multiplied by `boundary_velocity`.
-    With `subframes`, a particle is scored at a point near it whose shares are whole subframes.
+    Args:
+        problem: the network with its tasks.
+        seed: of the swarm's random numbers.
+        particles: how many allocations are scored at a time.
+        iterations: how often they move.
+        inertia: the share of its velocity that a particle keeps.
+        cognitive: the pull toward a particle's own best position.
+        social: the pull toward the swarm's best position.
+        boundary_velocity: the factor on the velocity of a share that is put back on 0 or 1.
+        subframes: score each particle at a point near it whose shares are whole subframes.
+        reward: a function of `iscc_gym.Users` to maximise in the place of the utility, or its path
+            as `"module:name"` or `"file.py:name"`. It is called once for the whole swarm.
+
+    Returns:
+        The best allocation found, with `.reward` if one was given. `.history`,
+        `[iterations + 1]`, is the best utility or reward of the first swarm and after each move.
+
+    Raises:
+        ValueError: for an argument out of range, or a reward that fails or is not finite.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import iscc_gym
+        >>> env = gym.make("ISCC-Small-v0")
+        >>> _ = env.reset(seed=0)
+        >>> def fair(users):
+        ...     return -users.delay_s.max(axis=-1)
+        >>> problem = env.unwrapped.problem
+        >>> usual = iscc_gym.per_user(problem, pso(problem).allocation)
+        >>> bool(pso(problem, reward=fair).reward > fair(usual))
+        True
     """
-    batch = batch_of(problem)
+    batch, own = batch_of(problem), Reward.own(reward)
     rng = np.random.default_rng(checked("seed", as_whole, seed, 0, 2**64))
     particles = checked("particles", as_whole, particles, 1, 10**9)
     iterations = checked("iterations", as_whole, iterations, 0, 10**7)
@@ -52,14 +84,11 @@ def pso(
     if subframes is not None:
         subframes = checked("subframes", as_whole, subframes, 1, MAX_SUBFRAMES)
     check_batch_memory(
-        "particles", particles, 8 * ((4 if subframes else 3) * problem.num_cells + 12)
+        "particles", particles, 8 * ((5 if subframes else 4) * problem.num_cells + 18)
     )
-    limits = math.inf, 0.0
-    with interrupt_deferred():
-        allocation, history = _fly(
-            *batch[:4], problem.eta, limits, rng, particles, iterations, weights, subframes
-        )
-    return SwarmSolution._scored(problem, allocation, history=history)
+    swarm = _Swarm(batch, rng, particles, weights, subframes)
+    history = swarm.follow_reward(own, iterations) if own else swarm.follow_utility(iterations)
+    return SwarmSolution._scored(problem, swarm.best(), own, history=history)
 
 
 def constrained_pso(
@@ -69,14 +98,68 @@ def constrained_pso(
 
     A particle that meets them beats one that does not; of two that do not, the nearer wins.
     """
-    batch, rng = batch_of(problem), np.random.default_rng(seed)
-    limits = float(delay_s), float(radar_mi_bits)
     weights = _INERTIA, _LEARNING_FACTOR, _LEARNING_FACTOR, _REBOUND
-    with interrupt_deferred():
-        allocation, _ = _fly(
-            *batch[:4], problem.eta, limits, rng, _PARTICLES, _ITERATIONS, weights, None
-        )
-    return Solution._scored(problem, allocation)
+    swarm = _Swarm(batch_of(problem), np.random.default_rng(seed), _PARTICLES, weights, None)
+    swarm.follow_utility(_ITERATIONS, (float(delay_s), float(radar_mi_bits)))
+    return Solution._scored(problem, swarm.best())
+
+
+class _Swarm:
+    """Its arrays are [N + 2, particles]. In each round it is scored, remembers, and moves."""
+
+    def __init__(
+        self,
+        batch: Batch,
+        rng: np.random.Generator,
+        particles: int,
+        weights: _Weights,
+        subframes: int | None,
+    ) -> None:
+        self._batch, self._rng, self._weights, self._subframes = batch, rng, weights, subframes
+        width = batch.cells.shape[2] + 2
+        self._position, goal = _scatter(rng, width, particles), _scatter(rng, width, particles)
+        self._velocity = 0.5 * (goal - self._position)  # halfway to another random point
+        self._own_best, self._own_fitness = self._position.copy(), np.full(particles, -np.inf)
+        self._leader = 0
+        # A round's random numbers: two rows for `_on_grid` if it is used, then those of `_move`.
+        self._noise_shape = (width + (2 if subframes else 0), particles)
+
+    def best(self) -> FloatArray:
+        return self._own_best[:, self._leader].copy()
+
+    def follow_utility(
+        self, iterations: int, limits: tuple[float, float] = (math.inf, 0.0)
+    ) -> FloatArray:
+        """Returns the best fitness after each round. `limits` are the most delay and least MI."""
+        history = np.empty(iterations + 1)
+        rounds = max(_DRAWS_AT_ONCE // math.prod(self._noise_shape), 1)
+        state = self._position, self._velocity, self._own_best, self._own_fitness
+        for first in range(0, history.size, rounds):
+            part = history[first : first + rounds]
+            noise = self._rng.random((part.size, *self._noise_shape))
+            rules = limits, self._weights, self._subframes
+            self._leader = _fly(*self._batch, *state, self._leader, *rules, noise, part)
+        return history
+
+    def follow_reward(self, reward: Reward, iterations: int) -> FloatArray:
+        """The rounds of `_fly`, in Python so that they can call the user's function."""
+        history, position, own_best = np.empty(iterations + 1), self._position, self._own_best
+        for i in range(history.size):
+            noise = self._rng.random(self._noise_shape)
+            shares = _on_grid(position, self._subframes, noise) if self._subframes else position
+            fitness = reward.score(self._batch, shares.T)["reward"]
+            self._leader = _remember(shares, fitness, own_best, self._own_fitness, self._leader)
+            history[i] = self._own_fitness[self._leader]
+            _move(position, self._velocity, own_best, self._leader, noise, self._weights)
+        return history
+
+
+def _scatter(rng: np.random.Generator, width: int, particles: int) -> FloatArray:
+    """[N + 2, particles], uniform over the feasible allocations."""
+    shares = rng.random((particles, width)).T.copy()
+    satellite = shares[-2:]
+    np.subtract(1.0, satellite, out=satellite, where=satellite.sum(axis=0) > 1.0)  # fold the square
+    return shares
 
 
 @compiled
@@ -85,52 +168,49 @@ def _fly(
     cells: FloatArray,
     tues: FloatArray,
     sues: FloatArray,
-    eta: float,
+    eta: FloatArray,
+    position: FloatArray,
+    velocity: FloatArray,
+    own_best: FloatArray,
+    own_fitness: FloatArray,
+    leader: int,
     limits: tuple[float, float],
-    rng: np.random.Generator,
-    particles: int,
-    iterations: int,
-    weights: tuple[float, float, float, float],
+    weights: _Weights,
     subframes: int | None,
-) -> tuple[FloatArray, FloatArray]:
-    terms, width = terms_of(cell_start, cells, tues, sues), cells.shape[2] + 2
-    position, velocity = _scatter(rng, width, particles), _scatter(rng, width, particles)
-    own_best = np.empty((width, particles))
-    for n in range(width):
-        for m in range(particles):  # head halfway to another random point
-            velocity[n, m] = 0.5 * (velocity[n, m] - position[n, m])
-    own_fitness, history, leader = np.empty(particles), np.empty(iterations + 1), 0
-    for iteration in range(iterations + 1):
-        if iteration:
-            _move(position, velocity, own_best, leader, rng, weights)
-        shares = position if subframes is None else _on_grid(position, subframes, rng)
-        scores = score_columns(terms, eta, shares)
-        for m in range(particles):
+    noise: FloatArray,
+    history: FloatArray,
+) -> int:
+    """One round for each entry of `history`. Returns the leader."""
+    terms, fitness = terms_of(cell_start, cells, tues, sues), np.empty(own_fitness.size)
+    for i in range(history.size):
+        shares = position if subframes is None else _on_grid(position, subframes, noise[i])
+        scores = score_columns(terms, eta[0], shares)
+        for m in range(fitness.size):
             miss = max(scores[DELAY_S, m] - limits[0], limits[1] - scores[RADAR_MI_BITS, m])
-            fitness = -miss if miss > 0.0 else scores[UTILITY, m]
-            if iteration == 0 or fitness > own_fitness[m]:
-                own_fitness[m] = fitness
-                for n in range(width):
-                    own_best[n, m] = shares[n, m]
-                if own_fitness[m] > own_fitness[leader]:
-                    leader = m
-        history[iteration] = own_fitness[leader]
-    allocation = np.empty(width)
-    for n in range(width):
-        allocation[n] = own_best[n, leader]
-    return allocation, history
+            fitness[m] = -miss if miss > 0.0 else scores[UTILITY, m]
+        leader = _remember(shares, fitness, own_best, own_fitness, leader)
+        history[i] = own_fitness[leader]
+        _move(position, velocity, own_best, leader, noise[i], weights)
+    return leader
 
 
 @compiled
-def _scatter(rng: np.random.Generator, width: int, particles: int) -> FloatArray:
-    """[N + 2, particles], uniform over the feasible allocations."""
-    shares = np.empty((width, particles))
-    for m in range(particles):
-        for n in range(width):
-            shares[n, m] = rng.random()
-        if shares[-2, m] + shares[-1, m] > 1.0:  # fold the square onto the triangle
-            shares[-2, m], shares[-1, m] = 1.0 - shares[-2, m], 1.0 - shares[-1, m]
-    return shares
+def _remember(
+    shares: FloatArray,
+    fitness: FloatArray,
+    own_best: FloatArray,
+    own_fitness: FloatArray,
+    leader: int,
+) -> int:
+    """Keep each particle's best position. Returns the particle that has the best of all."""
+    for m in range(fitness.size):
+        if fitness[m] > own_fitness[m]:
+            own_fitness[m] = fitness[m]
+            for n in range(len(shares)):
+                own_best[n, m] = shares[n, m]
+            if own_fitness[m] > own_fitness[leader]:
+                leader = m
+    return leader
 
 
 @compiled
@@ -139,25 +219,23 @@ def _move(
     velocity: FloatArray,
     own_best: FloatArray,
     leader: int,
-    rng: np.random.Generator,
-    weights: tuple[float, float, float, float],
+    noise: FloatArray,
+    weights: _Weights,
 ) -> None:
     inertia, cognitive, social, rebound = weights
     width, particles = position.shape
-    noise = np.empty(particles)
     for n in range(width):
-        for m in range(particles):
-            noise[m] = rng.random() * 2.0**26
-        swarm_best = own_best[n, leader]
+        draws, swarm_best = noise[len(noise) - width + n], own_best[n, leader]
         for m in range(particles):
             # Drawing costs as much as scoring, so the two halves of one draw's 53 bits serve as
             # the two independent factors.
-            high = np.floor(noise[m])
+            draw = draws[m] * 2.0**26
+            high = np.floor(draw)
             here = position[n, m]
             speed = (
                 inertia * velocity[n, m]
                 + cognitive * high * 2.0**-26 * (own_best[n, m] - here)
-                + social * (noise[m] - high) * (swarm_best - here)
+                + social * (draw - high) * (swarm_best - here)
             )
             position[n, m] = min(max(here + speed, 0.0), 1.0)
             velocity[n, m] = speed if position[n, m] == here + speed else rebound * speed
@@ -166,12 +244,12 @@ def _move(
 
 
 @compiled
-def _on_grid(position: FloatArray, subframes: int, rng: np.random.Generator) -> FloatArray:
+def _on_grid(position: FloatArray, subframes: int, noise: FloatArray) -> FloatArray:
     """Round to whole subframes. One share is nudged first, so that a settled swarm looks around."""
     width, particles = position.shape
-    shares, counts = np.empty((width, particles)), np.empty(width)
+    shares, counts, draws = np.empty((width, particles)), np.empty(width), noise.ravel()
     for m in range(particles):
-        link, nudge = int(rng.random() * width), 2.0 * rng.random() - 1.0
+        link, nudge = int(draws[2 * m] * width), 2.0 * draws[2 * m + 1] - 1.0
         for n in range(width):
             wanted = position[n, m] * subframes + nudge * (n == link)
             counts[n] = np.rint(min(max(0.0, wanted), subframes))

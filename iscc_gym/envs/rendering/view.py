@@ -61,7 +61,7 @@ def view_of(simulation: Simulation, row: int) -> View:
     """The step that environment `row` took last or, after a reset, the one that it faces."""
     step = simulation.last_step
     scene = (simulation.scene if step is None else step.scene).rows(slice(row, row + 1))
-    problems = scene.problems
+    problems, has_backlog = scene.problems, simulation.episode.carries_work
     distance_m = None if scene.distance_m is None else scene.distance_m[0]
     orbits = (
         orbit_view(process, scene.states[process.name], simulation.config)
@@ -71,18 +71,18 @@ def view_of(simulation: Simulation, row: int) -> View:
     return View(
         simulation.steps,
         simulation.episode.horizon,
-        simulation.episode.carries_work,
+        has_backlog,
         float(problems.eta[0]),
         np.append(problems.cell_sizes, problems.sues.shape[2]),
         scene.states[Tasks.name].busy[0],
         problems.bits[0],
         *_place_tues(simulation.config, problems.cell_sizes, distance_m),
-        None if step is None else _result(step, row, problem_at(problems, 0)),
+        None if step is None else _result(step, row, problem_at(problems, 0), has_backlog),
         next(orbits, None),
     )
 
 
-def _result(step: Step, row: int, problem: Problem) -> Result:
+def _result(step: Step, row: int, problem: Problem, has_backlog: bool) -> Result:
     parts = partition(problem, step.allocation[row])
     sue_split = np.insert(parts.sue_split, 1, 0.0, axis=1)  # an SUE has no edge server
     user_delay_s = np.concatenate([parts.tue_delay_s, parts.sue_delay_s])
@@ -90,9 +90,7 @@ def _result(step: Step, row: int, problem: Problem) -> Result:
         step.allocation[row],
         np.concatenate([parts.tue_split, sue_split]).T,
         user_delay_s,
-        step.report["backlog_bits"][row]
-        if "backlog_bits" in step.report
-        else np.zeros_like(user_delay_s),
+        step.report["backlog_bits"][row] if has_backlog else np.zeros_like(user_delay_s),
         *step.scores[[UTILITY, RADAR_MI_BITS, DELAY_S], row].tolist(),
     )
 

@@ -1,0 +1,90 @@
+"""A user's own code, named as `package.module:name` or `file.py:name`.
+
+Importing runs that code, so only `load_object` does it. A path can be read and stored without.
+"""
+
+import hashlib
+import importlib.util
+import os
+import pkgutil
+import re
+import sys
+from pathlib import Path
+from typing import Any
+
+from iscc_gym.inputs.values import show
+
+_PATH = re.compile(r"(?P<place>(?P<file>.+\.py)|[^\W\d][\w.]*):(?P<name>[^\W\d][\w.]*)", re.I)
+_FILE_MODULE = "iscc_own_file_"  # the start of the name of a module that was loaded from a file
+
+
+def is_import_path(value: Any) -> bool:
+    return isinstance(value, str) and _PATH.fullmatch(value.strip()) is not None
+
+
+def anchored(value: Any, source: object = None) -> Any:
+    """`file.py:name` with the file's absolute path, and any other value as it is.
+
+    A relative path is looked for beside the file `source`, and otherwise means the current folder.
+    """
+    match = _PATH.fullmatch(value.strip()) if isinstance(value, str) else None
+    if match is None or not match["file"]:
+        return match[0] if match else value
+    file = Path(os.path.expanduser(match["file"]))  # noqa: PTH111 (this never raises)
+    if isinstance(source, str | os.PathLike) and os.path.isfile(source):  # noqa: PTH113
+        near = Path(source).parent / file
+        file = near if os.path.isfile(near) else file  # noqa: PTH113
+    return f"{os.path.abspath(file)}:{match['name']}"  # noqa: PTH100
+
+
+def load_object(path: str) -> Any:
+    """What `path` names. Modules are also looked for in the current folder, and beside a file.
+
+    A file runs once in a process, and again after it has been edited.
+    """
+    match = _PATH.fullmatch(anchored(path))
+    if match is None:
+        raise ValueError(f"expected file.py:name or package.module:name, got {show(path)}")
+    try:
+        _search_last(Path(match["file"]).parent if match["file"] else Path.cwd())
+        module = _import_file(Path(match["file"])) if match["file"] else match["place"]
+        return pkgutil.resolve_name(f"{module}:{match['name']}")
+    except (Exception, SystemExit) as error:  # the module's own code may raise anything
+        cause = re.sub(rf"module '{_FILE_MODULE}\w+'", "the file", str(error))
+        raise ValueError(f"cannot import '{path}': {type(error).__name__}: {cause}") from error
+
+
+def import_path_of(value: Any) -> str | None:
+    """The path by which another process would find a function or class, if there is one.
+
+    A lambda has none, nor has what a function, a notebook or the main script defines.
+    """
+    module = sys.modules.get(getattr(value, "__module__", None) or "")
+    name = getattr(value, "__name__", "")
+    if module is None or module.__name__ == "__main__" or vars(module).get(name) is not value:
+        return None
+    is_file = module.__name__.startswith(_FILE_MODULE)
+    path = f"{module.__file__ if is_file else module.__name__}:{name}"
+    return path if is_import_path(path) else None
+
+
+def _search_last(folder: Path) -> None:
+    """After every other place, so that a file there hides no installed package."""
+    if str(folder) not in sys.path:
+        sys.path.append(str(folder))
+
+
+def _import_file(path: Path) -> str:
+    """Returns the name of its module."""
+    source = path.read_bytes()
+    name = _FILE_MODULE + hashlib.sha256(bytes(path) + source).hexdigest()[:16]
+    if name not in sys.modules:
+        spec: Any = importlib.util.spec_from_loader(name, None, origin=str(path))
+        module = sys.modules[name] = importlib.util.module_from_spec(spec)
+        module.__file__ = str(path)
+        try:  # from the source, since Python's bytecode cache can miss a quick edit
+            exec(compile(source, path, "exec"), vars(module))
+        except BaseException:
+            del sys.modules[name]
+            raise
+    return name
