@@ -38,7 +38,7 @@ class BuiltIn:
 
 
 def _pso(problem: Problem, seed: int, options: Options, **more: Any) -> Solution:
-    budget = {"particles": options.particles, "iterations": options.iterations}
+    budget: dict[str, Any] = {"particles": options.particles, "iterations": options.iterations}
     return solvers.pso(problem, seed, **budget, **options.grid, **more)
 
 

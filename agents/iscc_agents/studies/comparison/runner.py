@@ -4,7 +4,7 @@ import itertools
 import time
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -218,7 +218,10 @@ def _swarm_budget(
     episodes: Episodes, optimum: Trace, options: Options, workers: Workers
 ) -> SwarmBudget:
     problems, count = episodes.start()[0].batch, min(episodes.count, _BUDGET_PROBLEMS)
-    budget = {"particles": options.particles, "iterations": _BUDGET_FACTOR * options.iterations}
+    budget: dict[str, Any] = {
+        "particles": options.particles,
+        "iterations": _BUDGET_FACTOR * options.iterations,
+    }
     best = optimum.utility[0, :count, None]
 
     def histories(rows: range) -> np.ndarray:
