@@ -56,10 +56,9 @@ def fit_satellite_frame(tau_b: float, tau_s: float) -> tuple[float, float]:
 @compiled
 def _all_feasible(rows: FloatArray, rounding: float) -> bool:
     faults = 0
-    shares = rows.ravel()
-    for i in range(shares.size):
-        faults += not ((shares[i] >= 0.0) & (shares[i] <= 1.0))
     for i in range(rows.shape[0]):
+        for n in range(rows.shape[1]):
+            faults += not ((rows[i, n] >= 0.0) & (rows[i, n] <= 1.0))
         faults += rows[i, -2] + rows[i, -1] > 1.0 + rounding
     return faults == 0
 

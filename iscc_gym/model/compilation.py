@@ -35,6 +35,15 @@ def subroutine(function: _Function) -> _Function:
     return register_jitable(**_OPTIONS)(function)
 
 
+def inlined(function: _Function) -> _Function:
+    """A subroutine deep in a chain of calls, whose source its compiled caller takes in.
+
+    Numba optimises a function once more in each caller above it, so this can shorten the first
+    call. Inlining takes time too, so measure it.
+    """
+    return numba.njit(inline="always", **_OPTIONS)(function)
+
+
 @contextmanager
 def on_compile(callback: Callable[[], object]) -> Iterator[None]:
     """Call back once, when the first compile within the block starts. A cache load is none."""

@@ -70,7 +70,8 @@ def score_each(
             if outcomes is not None:
                 outcomes[LOCAL_BITS, m, k], outcomes[CLOUD_BITS, m, k] = kept, sue.bits - kept
                 outcomes[USER_DELAY_S, m, k] = local * kept
-        radar_mi_bits += eq.sensed_bits(radar_bits, satellite_share(tau_b, tau_s))
+        # Rounding may leave the two satellite shares a hair above 1.
+        radar_mi_bits += eq.sensed_bits(radar_bits, min(tau_b + tau_s, 1.0))
 
         weight = eta[min(m, eta.size - 1)]
         scores[RADAR_MI_BITS, m], scores[DELAY_S, m] = radar_mi_bits, delay_s
@@ -123,7 +124,7 @@ def score_columns(terms: Terms, eta: float, shares: FloatArray) -> FloatArray:
             delay_s[m] += local * eq.sue_local_bits(bits, local, tau_s[m] * uplink, trip_s)
 
     for m in range(count):
-        radar_mi_bits[m] += eq.sensed_bits(radar_bits, satellite_share(tau_b[m], tau_s[m]))
+        radar_mi_bits[m] += eq.sensed_bits(radar_bits, min(tau_b[m] + tau_s[m], 1.0))
         scores[UTILITY, m] = eq.utility(radar_mi_bits[m], delay_s[m], eta)
     return scores
 
@@ -150,9 +151,3 @@ def score_allocations(
             for m in range(shares.shape[1]):
                 scores[row, start + m] = block[row, m]
     return scores
-
-
-@subroutine
-def satellite_share(tau_b: float, tau_s: float) -> float:
-    """Of its frame that communicates. Rounding may leave the two shares a hair above 1."""
-    return min(tau_b + tau_s, 1.0)

@@ -14,7 +14,6 @@ from iscc_agents.solvers.exact.network import network_of, outcome
 from iscc_agents.solvers.exact.search import search
 from iscc_agents.solvers.exact.tables import PIECE
 from iscc_gym import Problem, evaluate, to_action, to_allocation
-from iscc_gym.model.compilation import compiled
 from tests.env_tools import FIXTURES
 from tests.generated import EXTREME, cases, seeded
 from tests.solvers.problems import EXAMPLE, awkward, drawn, feasible, one_sue, probes
@@ -70,17 +69,12 @@ def test_the_bound_holds_when_the_budget_runs_out(max_splits):
         assert bound >= solvers.optimal(problem).utility
 
 
-@compiled
-def compiled_fill_line(relaxed, line, pieces):
-    fill_line(relaxed, line, pieces)
-
-
 def line_height_s(network, low, high, price):
     allowed = np.array([[0], [1]]) * network.cells["last_piece"]
     rows, line = network.tues.size + network.cells.size, np.zeros(1, LINE)[0]
     room = np.empty(rows, PIECE), np.empty(rows, PIECE), np.empty(rows, CURVE), allowed[0].copy()
     line.price = price
-    compiled_fill_line(Relaxation(network, Region(allowed, low, high), *room), line, allowed.copy())
+    fill_line(Relaxation(network, Region(allowed, low, high), *room), line, allowed.copy())
     return line.height_s
 
 

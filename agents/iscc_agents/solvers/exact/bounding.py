@@ -12,7 +12,7 @@ from iscc_agents.solvers.exact.network import Network
 from iscc_agents.solvers.exact.pricing import MAX_NEW_LINES, NONE, advise, wanted_price
 from iscc_agents.solvers.exact.tables import LAST, PIECE
 from iscc_gym.model.batch import IntArray
-from iscc_gym.model.compilation import compiled, subroutine
+from iscc_gym.model.compilation import compiled, inlined
 from iscc_gym.model.records import Records
 
 _LITTLE_FRAME = 0.01  # more free backhaul than this can matter even where the frame has no price
@@ -67,7 +67,7 @@ def bound_region(
     return Bound(top.score, lines[:count], new[near].price, pieces[near, 0], cut)
 
 
-@subroutine
+@inlined
 def _most_disputed(near: IntArray, far: IntArray) -> Cut:
     """The cell on which four mixed choices, [2, N] each, differ most; cut in their middle."""
     cut, widest = Cut(NONE, NONE), 0

@@ -7,7 +7,7 @@ from iscc_agents.solvers.exact.envelope import ROUNDING
 from iscc_agents.solvers.exact.network import Network, sue_delay_s
 from iscc_agents.solvers.exact.tables import choose_pieces, fill_pieces
 from iscc_gym.model.batch import IntArray
-from iscc_gym.model.compilation import subroutine
+from iscc_gym.model.compilation import inlined, subroutine
 from iscc_gym.model.records import Record, Records
 
 _ACCURACY = 2e-7  # of the delay: a fiftieth of the gap at which a search ends
@@ -50,7 +50,7 @@ def discount(region: Region) -> float:
     return 4.0 * (region.low / ends) * (region.high / ends)
 
 
-@subroutine
+@inlined
 def fill_line(relaxed: Relaxation, line: Record, pieces: IntArray) -> float:
     """Complete a `LINE` that has its price. Returns lambda, the price of the satellite's frame.
 
@@ -75,7 +75,7 @@ def fill_line(relaxed: Relaxation, line: Record, pieces: IntArray) -> float:
     return line.price * network.sue_loss + under.toll_s
 
 
-@subroutine
+@inlined
 def _bracket_toll(relaxed: Relaxation, price: float) -> tuple[_Minimum, _Minimum]:
     """Raise the toll from zero until the frame is not overfilled. Returns the last two minima."""
     over = under = _minimum(relaxed, price, 0.0)
@@ -89,7 +89,7 @@ def _bracket_toll(relaxed: Relaxation, price: float) -> tuple[_Minimum, _Minimum
     return over, under
 
 
-@subroutine
+@inlined
 def _narrow_toll(
     relaxed: Relaxation, price: float, over: _Minimum, under: _Minimum
 ) -> tuple[_Minimum, _Minimum]:

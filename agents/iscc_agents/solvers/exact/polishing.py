@@ -11,7 +11,7 @@ from iscc_agents.solvers.exact.responses import SLACK, Best, offer, respond
 from iscc_agents.solvers.exact.tables import PIECE, choose_pieces, fill_pieces
 from iscc_gym.model.allocation import fit_satellite_frame
 from iscc_gym.model.batch import FloatArray, IntArray
-from iscc_gym.model.compilation import compiled, subroutine
+from iscc_gym.model.compilation import compiled, inlined, subroutine
 from iscc_gym.model.records import Records
 
 _MAX_ROUNDS, _MAX_TRIALS = 8, 60
@@ -82,7 +82,7 @@ def polish(
         choose_pieces(table, everything, trial.frame_price * backhaul, pieces)
 
 
-@subroutine
+@inlined
 def _bracket_price(task: _Task, log_price: float) -> tuple[_Trial, _Trial]:
     """Follow the wish in growing steps until it is met or turns. Returns the last two trials."""
     trial = previous = _try_price(task, log_price, task.first_backhaul, _FIRST_SWEEPS)
@@ -101,7 +101,7 @@ def _bracket_price(task: _Task, log_price: float) -> tuple[_Trial, _Trial]:
     return trial, previous
 
 
-@subroutine
+@inlined
 def _narrow_price(task: _Task, trial: _Trial, previous: _Trial) -> _Trial:
     """False position between two prices."""
     bracket = _Bracket(trial.log_price, trial.wish, previous.log_price, previous.wish)
@@ -117,7 +117,7 @@ def _narrow_price(task: _Task, trial: _Trial, previous: _Trial) -> _Trial:
     return trial
 
 
-@subroutine
+@inlined
 def _blend(task: _Task, price: float, latest_wish: float, other_wish: float) -> None:
     """False position between two allocations, since near-linear delays make the response jump."""
     latest = 0.0 if latest_wish > 0.0 else 1.0  # the weight of the dear allocation

@@ -6,7 +6,7 @@ import numpy as np
 
 from iscc_agents.solvers.exact.envelope import Peak
 from iscc_agents.solvers.exact.goals import MAX_UTILITY, Goal, allowance, fair_price
-from iscc_gym.model.compilation import subroutine
+from iscc_gym.model.compilation import inlined, subroutine
 from iscc_gym.model.records import Records
 
 NONE = -1  # in place of an index
@@ -66,7 +66,7 @@ def advise(goal: Goal, top: Peak, new: Records, cutoff: float) -> Advice:
     return Advice(is_done, price, near, far, more_s + new[-1].price * more_loss)
 
 
-@subroutine
+@inlined
 def _neighbours(lines: Records, loss: float) -> tuple[int, int]:
     """The line that touches nearest at or below `loss`, and the one nearest above it."""
     left = right = NONE
