@@ -40,6 +40,17 @@ class NumpyModel:
 
     def utility(self, shares: np.ndarray) -> np.ndarray:
         """[M] for allocations [M, N + 2]."""
+        kept, sue_kept = self._kept_bits(shares)
+        delay_s = kept @ self.local + sue_kept @ self.sue_local
+        radar_mi_bits = np.maximum(self.all_radar - shares @ self.radar, 0)
+        return radar_mi_bits**self.eta / delay_s ** (1 - self.eta)
+
+    def fair(self, shares: np.ndarray) -> np.ndarray:
+        """[M]: minus the longest delay of any user."""
+        kept, sue_kept = self._kept_bits(shares)
+        return -np.maximum((kept * self.local).max(1), (sue_kept * self.sue_local).max(1))
+
+    def _kept_bits(self, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         tau = shares[:, self.cell]
         in_cloud = tau > self.join
         per_user = shares[:, -2] / np.maximum(np.count_nonzero(in_cloud, axis=1), 1)
@@ -49,6 +60,4 @@ class NumpyModel:
         kept /= remote * (1 + rate * self.local) + rate
         sue_rate = shares[:, -1:] * self.sue_uplink
         sue_kept = (self.sue_bits + self.sue_trip * sue_rate) / (1 + self.sue_local * sue_rate)
-        delay_s = kept @ self.local + sue_kept @ self.sue_local
-        radar_mi_bits = np.maximum(self.all_radar - shares @ self.radar, 0)
-        return radar_mi_bits**self.eta / delay_s ** (1 - self.eta)
+        return kept, sue_kept

@@ -19,10 +19,12 @@ BENCHMARKS = {
     for benchmark in (
         speed.evaluation,
         solver_speed.swarm,
+        solver_speed.own_reward_search,
         solver_speed.optimum,
         solver_speed.whole_subframes,
         regret.without_proof,
         speed.environments,
+        speed.own_reward,
         policy_speed.policy_decisions,
         policy_speed.training,
         speed.other_simulator,

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import gymnasium as gym
 import numpy as np
 from numpy_model import NumpyModel
-from timing import Result, median_times_s, speed_up
+from timing import Result, duration, median_times_s, speed_up
 
 import iscc_gym
 
@@ -16,6 +16,18 @@ def problems(count: int, env_id: str = PAPER, **config: object) -> list[iscc_gym
     envs = gym.make_vec(env_id, count, config=config)
     envs.reset(seed=0)
     return envs.problems
+
+
+def fair(users: iscc_gym.Users) -> np.ndarray:
+    return -users.delay_s.max(axis=-1)
+
+
+def batch_stepper(**config: object) -> Callable[[], object]:
+    """One step of 1,024 envs, with their reset."""
+    envs = gym.make_vec(PAPER, 1024, autoreset_mode="SameStep", config=config)
+    envs.reset(seed=0)
+    actions = envs.action_space.sample()
+    return lambda: envs.step(actions)
 
 
 def stepper(env: gym.Env) -> Callable[[], None]:
@@ -47,15 +59,19 @@ def evaluation() -> Iterator[Result]:
 
 
 def environments() -> Iterator[Result]:
-    envs = gym.make_vec(PAPER, 1024, autoreset_mode="SameStep")
-    envs.reset(seed=0)
-    actions = envs.action_space.sample()
     pendulum_s, single_s, batch_s = median_times_s(
-        stepper(gym.make("Pendulum-v1")), stepper(gym.make(PAPER)), lambda: envs.step(actions)
+        stepper(gym.make("Pendulum-v1")), stepper(gym.make(PAPER)), batch_stepper()
     )
     pendulum_s /= 100
     yield speed_up("one env, step and reset, against Pendulum-v1", single_s / 100, pendulum_s, 0.8)
     yield speed_up("make_vec, 1,024 envs, against Pendulum-v1", batch_s / 1024, pendulum_s, 2.5)
+
+
+def own_reward() -> Iterator[Result]:
+    own_s, usual_s = median_times_s(batch_stepper(reward=fair), batch_stepper())
+    measured = f"{own_s / usual_s:.3g}x ({duration(own_s)} against {duration(usual_s)})"
+    what = "time of 1,024 envs with the reward `fair`, over the built-in one"
+    yield Result(what, measured, "at most 1.5x", own_s / usual_s <= 1.5)
 
 
 def other_simulator() -> Iterator[Result]:
