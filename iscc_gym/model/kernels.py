@@ -98,7 +98,8 @@ def score_columns(terms: Terms, eta: float, shares: FloatArray) -> FloatArray:
             tue = terms.tues[k]
             uplink, edge, margin = tue.uplink_bps, tue.edge_bps, tue.margin_s
             for m in range(count):
-                cloud_users[m] += eq.tue_uses_cloud(tau[m] * uplink, margin, edge, trip_s)
+                in_cloud = eq.tue_uses_cloud(tau[m] * uplink, margin, edge, trip_s)
+                cloud_users[m] += 1.0 if in_cloud else 0.0
         for m in range(count):
             radar_mi_bits[m] += eq.sensed_bits(radar_bits, tau[m])
 
@@ -112,8 +113,8 @@ def score_columns(terms: Terms, eta: float, shares: FloatArray) -> FloatArray:
             bits, local = tue.bits, tue.local_s_per_bit
             uplink, edge, margin = tue.uplink_bps, tue.edge_bps, tue.margin_s
             for m in range(count):
-                rate = tau[m] * uplink
-                cloud = backhaul_share[m] * backhaul * eq.tue_uses_cloud(rate, margin, edge, trip_s)
+                rate, offered = tau[m] * uplink, backhaul_share[m] * backhaul
+                cloud = offered if eq.tue_uses_cloud(rate, margin, edge, trip_s) else 0.0
                 delay_s[m] += local * eq.tue_local_bits(bits, local, rate, edge, cloud, trip_s)
 
     radar_bits = 0.0
