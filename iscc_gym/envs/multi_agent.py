@@ -71,7 +71,7 @@ class IsccParallelEnv(ParallelEnv):
 
     def state(self) -> Observation:
         """The single-agent observation, for a central critic."""
-        return self._env._simulation.observation_of(0)
+        return self._env._simulation.observation()[0]
 
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None

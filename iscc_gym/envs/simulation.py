@@ -18,7 +18,7 @@ from iscc_gym.model.batch import Batch, FloatArray
 from iscc_gym.model.kernels import DELAY_S, RADAR_MI_BITS, UTILITY, UTILITY_PER_USER, score_each
 from iscc_gym.model.problem import Problem, batch_of
 from iscc_gym.model.rewards import Reward
-from iscc_gym.model.users import Users
+from iscc_gym.model.users import BYTES_PER_USER, Users
 from iscc_gym.scenario.config import Config, cell_sizes
 
 
@@ -76,11 +76,11 @@ class Simulation:
         self.count = checked("num_envs", as_whole, count, 1, 10**12)
         self.config, self.episode = config, Episode(config)
         self.observer = Observer(config, self.episode)
+        self._own_reward = Reward.own(config.reward)
         self._check_memory(config.num_users)
         self._supply = EpisodeSupply(config, self.episode, self.observer, self.count)
         self._rng: np.random.Generator | None = None
         self._reward_row = UTILITY if config.reward == "raw" else UTILITY_PER_USER
-        self._own_reward = Reward.own(config.reward)
         _ = self.episode.tasks.traffic.model  # a path that leads nowhere fails now
         self._scene: SceneRows | None = None
         self._replaced: SceneRows | None = None  # what the next step scores instead
@@ -103,13 +103,9 @@ class Simulation:
             raise ResetNeeded("the episode is over; call reset() first")
         return self._started()
 
-    def observation(self, *, copy: bool = True) -> Observation:
+    def observation(self) -> Observation:
         first = self._started().first
-        rows = self._observations[first : first + self.count]
-        return rows.copy() if copy else rows
-
-    def observation_of(self, row: int) -> Observation:
-        return self._observations[self._started().first + row].copy()
+        return self._observations[first : first + self.count].copy()
 
     def posed_problem(self, options: Mapping[str, Any] | None) -> Batch | None:
         """The problem in a reset's `options`, if any, once it is known to fit."""
@@ -172,6 +168,7 @@ class Simulation:
 
     def _check_memory(self, users: int) -> None:
         bytes_each = memory.peak_bytes_each(self.config.cells, users, self.observer.size)
+        bytes_each += BYTES_PER_USER * users if self._own_reward else 0
         check_batch_memory("environments", self.count, bytes_each + self.episode.extra_bytes)
 
     def _show(self, scene: Scene) -> None:

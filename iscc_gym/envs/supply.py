@@ -17,9 +17,7 @@ class EpisodeSupply:
         size = max(config.num_users, config.cells)
         self._most_resets = max(1, _USERS_PER_BLOCK // (size * count)) if episode.draws_ahead else 1
         self._block: tuple[Scene, Observation] | None = None
-        self._resets = (
-            1  # in the next block; they start small, so that seeding every reset is cheap
-        )
+        self._resets = 1  # in the next block; few at first, so that seeding every reset is cheap
         self._next_row = 0
 
     def discard(self) -> None:

@@ -44,7 +44,6 @@ class IsccVectorEnv(SimulationFace, VectorEnv):
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
         self._open(env_id, config, num_envs, render_mode)
         self.num_envs = self._simulation.count
-        self._flags = {flag: np.full(self.num_envs, flag) for flag in (False, True)}  # to copy
         self.single_observation_space = self._simulation.observer.space()
         self.single_action_space = action_space(self.config.cells + 2, self.config.subframes)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -96,7 +95,7 @@ class IsccVectorEnv(SimulationFace, VectorEnv):
         reward = step.reward.copy()
         terminated, truncated = self._all(step.terminated), self._all(step.truncated or is_cut)
         if self._ended() and self.autoreset_mode is AutoresetMode.SAME_STEP:
-            final_obs = simulation.observation(copy=False)  # the simulation is done with it
+            final_obs = simulation.observation()
             info |= self._masked({"final_obs": final_obs, "final_info": self._masked(step.info())})
             simulation.reset(self.np_random)
         return self._observe(), reward, terminated, truncated, info
@@ -119,11 +118,11 @@ class IsccVectorEnv(SimulationFace, VectorEnv):
         return self._simulation.observation()
 
     def _all(self, flag: bool) -> Flags:
-        return self._flags[flag].copy()
+        return np.full(self.num_envs, flag)
 
     def _masked(self, info: dict[str, Any]) -> dict[str, Any]:
         """Gymnasium pairs each key with a mask of the environments that have it."""
-        return info | {f"_{key}": self._flags[True].copy() for key in info}
+        return info | {f"_{key}": self._all(True) for key in info}
 
 
 def as_mode(mode: AutoresetMode | str) -> AutoresetMode:

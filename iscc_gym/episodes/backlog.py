@@ -48,5 +48,5 @@ class Backlog(Tasks):
         self, rng: np.random.Generator, problems: Batch, state: Arrivals, report: Report
     ) -> tuple[Batch, Arrivals]:
         load = self.traffic.next_load(rng, state.load)
-        new_bits = self._arrivals_bits(rng, problems, load)
+        new_bits = np.hstack(self.traffic.arrivals_bits(rng, load))
         return problems.with_bits(report["backlog_bits"] + new_bits), Arrivals(load, new_bits)

@@ -93,8 +93,8 @@ class Link(Process):
         correlation = np.exp(-config.traffic.step_s / lasting_s[rows, 0])
         return draw_shadows(seeds[rows], correlation, config.sues if self._blockage else 0)
 
-    def _rate_bps(self, snr: FloatArray, out: FloatArray | None = None) -> FloatArray:
-        return shannon_rate_bps(self._config.satellite.bandwidth_hz, snr, out)
+    def _rate_bps(self, snr: FloatArray) -> FloatArray:
+        return shannon_rate_bps(self._config.satellite.bandwidth_hz, snr)
 
     def _sue_rate_bps(
         self, snr: FloatArray, shadows: Shadows, elevation_deg: FloatArray

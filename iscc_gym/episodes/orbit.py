@@ -159,7 +159,7 @@ class Orbit(Link):
             sue_gain = self._blockage.gain(state.shadows, course.sky.elevation_deg[:, column])
         snr = _snr(snr_per_gain, shared_gain, sue_gain)
         usable, trip_s = course.usable[:, column], course.trip_s[:, column]
-        _write_links(self._rate_bps(snr, out=snr), usable, trip_s, cells, sues)
+        _write_links(self._rate_bps(snr), usable, trip_s, cells, sues)
 
     def _own_path_gain(self, state: Passing, column: int) -> FloatArray:
         """A user's model is asked in each step, with a generator that no action touches."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from iscc_gym.episodes.process import Process, Report, Scale, State
-from iscc_gym.model.batch import BITS, Batch, FloatArray
+from iscc_gym.model.batch import BITS, Batch
 from iscc_gym.scenario.config import Config
 from iscc_gym.scenario.deployment import Deployment
 from iscc_gym.scenario.traffic import TrafficSampler
@@ -35,15 +35,10 @@ class Tasks(Process):
         self, rng: np.random.Generator, problems: Batch, state: State, report: Report
     ) -> tuple[Batch, State]:
         load = self.traffic.next_load(rng, state)
-        return problems.with_bits(self._arrivals_bits(rng, problems, load)), load
+        return problems.with_bits(np.hstack(self.traffic.arrivals_bits(rng, load))), load
 
     def cell_values(self, state: State) -> Mapping[str, Any]:
         return {"busy": state.busy[:, :-1]}
 
     def global_values(self, state: State) -> Any:
         return state.busy[:, -1:]
-
-    def _arrivals_bits(self, rng: np.random.Generator, problems: Batch, load: State) -> FloatArray:
-        bits, tues = np.empty((len(problems.eta), problems.num_users)), problems.tues.shape[2]
-        bits[:, :tues], bits[:, tues:] = self.traffic.arrivals_bits(rng, load)
-        return bits

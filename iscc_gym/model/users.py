@@ -21,7 +21,7 @@ from iscc_gym.model.batch import (
     read_only,
 )
 
-_BYTES_PER_USER = 96  # under one allocation, once every array has been asked for
+BYTES_PER_USER = 96  # under one allocation, once every array has been asked for
 _ROUNDING = 1e-15  # of a task: so little is not sent, since its link may have no share
 
 
@@ -51,7 +51,7 @@ class Users:
     def __init__(self, problems: Batch, allocations: FloatArray) -> None:
         """Feasible allocations [B, N + 2] for B problems, or [..., N + 2] for a batch of one."""
         rows = allocations.reshape(-1, allocations.shape[-1])
-        check_batch_memory("allocations", len(rows), _BYTES_PER_USER * problems.num_users)
+        check_batch_memory("allocations", len(rows), BYTES_PER_USER * problems.num_users)
         self._problems, self._allocations = problems, allocations
         self._shape = (*allocations.shape[:-1], problems.num_users)
         outcomes = np.empty((3, len(rows), problems.num_users))

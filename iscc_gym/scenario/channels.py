@@ -8,8 +8,7 @@ import numpy as np
 from iscc_gym.inputs.code import load_object
 from iscc_gym.inputs.values import checked
 from iscc_gym.model.batch import FloatArray, IntArray
-from iscc_gym.model.compilation import compiled, subroutine
-from iscc_gym.model.equations import Real
+from iscc_gym.model.compilation import compiled
 from iscc_gym.scenario.config import Config
 from iscc_gym.scenario.links.ground import UrbanCell
 from iscc_gym.scenario.variates import normal
@@ -40,23 +39,16 @@ class RadarChannel(Protocol):
         ...
 
 
-def from_db(decibels: Any, out: FloatArray | None = None) -> Any:
-    """`out`, here and below, may be the input: a new array costs more than the arithmetic."""
-    return np.exp(np.multiply(decibels, math.log(10) / 10, out), out)
+def from_db(decibels: Any) -> Any:
+    return np.exp(np.multiply(decibels, math.log(10) / 10))
 
 
-def shannon_rate_bps(
-    bandwidth_hz: float, snr: FloatArray, out: FloatArray | None = None
-) -> FloatArray:
+def shannon_rate_bps(bandwidth_hz: float, snr: FloatArray) -> FloatArray:
     """Rate of a link that has the whole frame, R = B log2(1 + SNR), for a linear SNR."""
-    rate = np.add(1.0, snr, out)
-    np.log2(rate, out=rate)
-    rate *= bandwidth_hz
-    return rate
+    return np.log2(1.0 + snr) * bandwidth_hz
 
 
-@subroutine
-def free_space_gain(distance_m: Real, carrier_hz: float) -> Real:
+def free_space_gain(distance_m: FloatArray, carrier_hz: float) -> FloatArray:
     """Friis: h = (lambda / (4 pi d))^2."""
     return (LIGHT_SPEED_M_PER_S / (4 * math.pi * carrier_hz) / distance_m) ** 2
 
@@ -79,9 +71,7 @@ class ShadowedFreeSpace:
 
     def gain(self, distance_m: FloatArray, config: Config, rng: np.random.Generator) -> FloatArray:
         shadowing_db = normal(rng, config.terrestrial.shadowing_db, distance_m.shape)
-        gain = from_db(shadowing_db, out=shadowing_db)
-        _apply_free_space(gain.ravel(), distance_m.ravel(), config.carrier_hz)
-        return gain
+        return from_db(shadowing_db) * free_space_gain(distance_m, config.carrier_hz)
 
 
 class UrbanChannel:
@@ -92,12 +82,6 @@ class UrbanChannel:
 
     def gain(self, distance_m: FloatArray, config: Config, rng: np.random.Generator) -> FloatArray:
         return self._cell.gain(distance_m, config.carrier_hz, rng)
-
-
-@compiled
-def _apply_free_space(gain: FloatArray, distance_m: FloatArray, carrier_hz: float) -> None:
-    for i in range(gain.size):
-        gain[i] *= free_space_gain(distance_m[i], carrier_hz)
 
 
 class RadarEquation:

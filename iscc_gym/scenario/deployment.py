@@ -1,7 +1,5 @@
 """Drawing a network: geometry, devices, link rates and radar returns. Tasks come from `traffic`."""
 
-import functools
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,7 +23,7 @@ from iscc_gym.scenario.channels import (
 )
 from iscc_gym.scenario.config import Config, Device, Satellite, Terrestrial, cell_sizes, urban_cell
 from iscc_gym.scenario.links.budget import PerLink, round_trip_s, snr_per_watt
-from iscc_gym.scenario.quantity import Distribution, Quantity, draw
+from iscc_gym.scenario.quantity import draw
 from iscc_gym.scenario.variates import uniform
 
 
@@ -74,11 +72,6 @@ class DeploymentSampler:
         self._radar: channels.RadarChannel = load_model(
             "radar.model", config.radar.model, "received_power_w", channels.RadarEquation
         )
-        # In most scenarios this part is the same in every draw, and is then worked out once.
-        settings = *dict(config.satellite).values(), *dict(config.base_station).values()
-        is_drawn = any(isinstance(x, Distribution) for x in (*settings, config.sue.power_dbm))
-        self._is_satellite_side_steady = not is_drawn and config.satellite.model is None
-        self._satellite_side: _SatelliteSide | None = None
         self._noise_w_per_hz = from_db(config.noise_dbm_per_hz - 30)
         self._ground_antennas_gain = from_db(2 * config.terrestrial.antenna_gain_db)
         self._fixed: Deployment | None = None
@@ -105,9 +98,7 @@ class DeploymentSampler:
         )
         distance_m = self._draw_distance_m(rng, tue_shape)
         tue["uplink_bps"] = self._draw_uplink_bps(distance_m, tue_power_w, rng)
-        if self._satellite_side is None or not self._is_satellite_side_steady:
-            self._satellite_side = self._draw_satellite_side(sue_power_w, rng, count)
-        side = self._satellite_side
+        side = self._draw_satellite_side(sue_power_w, rng, count)
         problems = Batch(
             self._cell_start,
             _packed(CELL_FIELDS, (count, config.cells), **side.cell),
@@ -138,10 +129,8 @@ class DeploymentSampler:
         config = self._config
         cycles_per_bit = draw(device.cycles_per_bit, rng, *shape)
         cpu_hz = draw(device.cpu_hz, rng, *shape)
-        power_w = _draw_as(_from_dbm, device.power_dbm, rng, *shape)
-        range_m = draw(device.target_range_m, rng, *shape)
-        if config.radar.range_factor != 1:
-            range_m = range_m * range_factor
+        power_w = _from_dbm(draw(device.power_dbm, rng, *shape))
+        range_m = draw(device.target_range_m, rng, *shape) * range_factor
         powers_w = self._radar.received_power_w(
             np.broadcast_to(range_m, shape),
             np.broadcast_to(power_w, shape),
@@ -153,7 +142,7 @@ class DeploymentSampler:
             powers_w = checked_pair("radar.model", powers_w, shape)
         echo_w, interference_w = powers_w
         sinr = echo_w / (interference_w + self._noise_w(band))
-        radar_bits = shannon_rate_bps(band.frame_s * band.bandwidth_hz, sinr, out=sinr)
+        radar_bits = shannon_rate_bps(band.frame_s * band.bandwidth_hz, sinr)
         fields = {"cycles_per_bit": cycles_per_bit, "cpu_hz": cpu_hz, "radar_bits": radar_bits}
         return fields, power_w
 
@@ -174,12 +163,11 @@ class DeploymentSampler:
         config, band = self._config, self._config.terrestrial
         gain = self._terrestrial.gain(distance_m, config, rng)
         if band.model is not None:
-            gain = checked_output("terrestrial.model", gain, distance_m.shape).copy()
-        extra_gain = _draw_as(_from_loss_db, band.extra_loss_db, rng, len(gain), config.cells)
+            gain = checked_output("terrestrial.model", gain, distance_m.shape)
+        extra_gain = from_db(-draw(band.extra_loss_db, rng, len(gain), config.cells))
         sent_w = power_w * self._per_tue(extra_gain)
         snr_per_gain = sent_w * (self._ground_antennas_gain / self._noise_w(band))
-        snr = np.multiply(snr_per_gain, gain, out=gain)
-        return shannon_rate_bps(band.bandwidth_hz, snr, out=snr)
+        return shannon_rate_bps(band.bandwidth_hz, snr_per_gain * gain)
 
     def _draw_satellite_side(
         self, sue_power_w: FloatArray, rng: np.random.Generator, count: int
@@ -187,8 +175,8 @@ class DeploymentSampler:
         """With the links to a satellite that stands still; those to moving ones stay open."""
         config, band = self._config, self._config.satellite
         path = self._draw_still_path(rng, count) if config.orbit.constellation is None else None
-        excess = _draw_as(from_db, band.excess_gain_db, rng, count, 1)
-        station_w = _draw_as(_from_dbm, config.base_station.power_dbm, rng, count, config.cells)
+        excess = from_db(draw(band.excess_gain_db, rng, count, 1))
+        station_w = _from_dbm(draw(config.base_station.power_dbm, rng, count, config.cells))
         per_watt = snr_per_watt(config, rng, count)
         snr = PerLink(station_w * excess * per_watt, sue_power_w * excess * per_watt)
         cell = {"edge_hz": draw(config.base_station.edge_hz, rng, count, config.cells)}
@@ -231,21 +219,3 @@ def _packed(fields: tuple[str, ...], shape: tuple[int, int], **values: FloatArra
 
 def _from_dbm(power_dbm: FloatArray) -> FloatArray:
     return from_db(power_dbm - 30)
-
-
-def _from_loss_db(loss_db: FloatArray) -> FloatArray:
-    return from_db(-loss_db)
-
-
-def _draw_as(
-    convert: Callable[..., FloatArray], value: Quantity, rng: np.random.Generator, *shape: int
-) -> FloatArray:
-    """`convert` of a draw, not to be written to: a single number is converted only once."""
-    if isinstance(value, float):
-        return _converted(convert, value)
-    return convert(draw(value, rng, *shape))
-
-
-@functools.lru_cache
-def _converted(convert: Callable[..., FloatArray], value: float) -> FloatArray:
-    return convert(np.full((1, 1), value))

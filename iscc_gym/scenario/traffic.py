@@ -42,7 +42,6 @@ class TrafficSampler:
         self._config = config
         self._group_sizes = np.array([*cell_sizes(config), config.sues])
         self._num_tues = sum(cell_sizes(config))
-        self._is_scaled = config.traffic.bursty or config.traffic.size_factor != 1
 
     @cached_property
     def model(self) -> TrafficModel | None:
@@ -68,7 +67,7 @@ class TrafficSampler:
         return Load(load.size_factor, busy, load.step + 1, load.phase)
 
     def arrivals_bits(self, rng: np.random.Generator, load: Load) -> tuple[FloatArray, FloatArray]:
-        """New tasks, which broadcast to [B, TUEs] and [B, SUEs]."""
+        """New tasks, [B, TUEs] and [B, SUEs]."""
         config, factor, count = self._config, load.size_factor, len(load.busy)
         if self.model is None:
             tue_bits = draw(config.tue.task_bits, rng, count, self._num_tues)
@@ -76,13 +75,11 @@ class TrafficSampler:
         else:
             bits = self.model.arrivals(load.step.item(0), load.phase.copy(), config, rng)
             tue_bits, sue_bits = np.hsplit(self._checked_bits(bits, count), [self._num_tues])
-        if not self._is_scaled:
-            return tue_bits, sue_bits
         if config.traffic.bursty:
             burst = np.where(load.busy, config.traffic.busy_factor, config.traffic.quiet_factor)
             factor = factor * burst
-        tue_factor = np.repeat(factor[:, :-1], self._group_sizes[:-1], axis=1)
-        return tue_factor * tue_bits, factor[:, -1:] * sue_bits
+        per_user = np.repeat(factor, self._group_sizes, axis=1)
+        return per_user[:, : self._num_tues] * tue_bits, per_user[:, self._num_tues :] * sue_bits
 
     def _checked_bits(self, values: Any, count: int) -> FloatArray:
         bits, shape = (
