@@ -13,7 +13,7 @@ from iscc_gym.model.batch import FloatArray, IntArray
 from iscc_gym.model.compilation import compiled, subroutine
 from iscc_gym.model.problem import Problem, batch_of
 from iscc_gym.model.records import Record, Records, record
-from iscc_gym.model.terms import join_share, terms_of, uses_cloud
+from iscc_gym.model.terms import SUE, join_share, terms_of, uses_cloud
 
 _MAX_USER_PAIRS = 10**8  # a cell of K users has up to K pieces of K terms
 # Optima often sit just below a join share. They stay this far below, because a float32 action
@@ -71,7 +71,7 @@ def network_of(problem: Problem) -> Network:
     cells["loss"] = cells["radar_bits"] / (most_mi_bits or 1.0)
     order = np.lexsort((tues["join_share"], np.arange(sizes.size).repeat(sizes)))
     radar = sue_radar_bits, sue_radar_bits / (most_mi_bits or 1.0), most_mi_bits
-    return Network(cells, tues.take(order), order.argsort(), sues, curves, *radar)
+    return Network(cells, tues.take(order), order.argsort(), sues.view(SUE), curves, *radar)
 
 
 @compiled
