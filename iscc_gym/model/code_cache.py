@@ -77,8 +77,9 @@ class CacheFolder:
                     shutil.rmtree(other)
 
     def _prepare(self) -> None:
-        if self.path.exists() and not self._is_sealed():
-            shutil.rmtree(self.path)
+        if not self._is_sealed():
+            for file in self._code_files():
+                file.unlink(missing_ok=True)  # another process may be doing the same
         self.path.mkdir(parents=True, exist_ok=True)
         for folder in [self.path, *self.path.glob("*/")]:
             tempfile.TemporaryFile(dir=folder).close()  # or Numba would choose another folder
@@ -88,7 +89,10 @@ class CacheFolder:
         return seal.is_file() and seal.read_bytes() == self._content_checksum().encode()
 
     def _content_checksum(self) -> str:
-        return _checksum(path.read_bytes() for path in sorted(self.path.rglob("*.nb[ic]")))
+        return _checksum(file.read_bytes() for file in self._code_files())
+
+    def _code_files(self) -> list[Path]:
+        return sorted(self.path.rglob("*.nb[ic]"))
 
 
 def _roots() -> list[Path]:
