@@ -188,6 +188,7 @@ def test_a_traffic_model_stands_in_for_task_bits_only():
         gym.make(PAPER, config=config | {"tue": {"task_bits": 5}})
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_an_idle_step_can_be_solved_and_shown():
     env = started(BACKLOG, {"traffic": {"model": Constant(0)}}, render_mode="ansi")
     idle = env.unwrapped.problem.replace(cpu_hz=1e9)
@@ -197,6 +198,7 @@ def test_an_idle_step_can_be_solved_and_shown():
     assert {(each.utility, each.delay_s) for each in found} == {(0, 0)}
     assert env.step(steady_action(env))[1] == 0
     assert "nan" not in env.render()
+    assert started(BACKLOG, env.unwrapped.config, render_mode="rgb_array").render().std() > 0
 
 
 @pytest.mark.parametrize(

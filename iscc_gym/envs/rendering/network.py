@@ -77,7 +77,7 @@ def _draw_sues(axes: Axes, view: View) -> None:
 def _draw_users(axes: Axes, view: View, first: int, xy: FloatArray, dot: float) -> None:
     """Dots that grow with the task, within bounds that keep them all visible."""
     users = slice(first, first + len(xy))
-    radius = dot * np.sqrt(view.task_bits[users] / view.task_bits.mean()).clip(0.6, 1.6)
+    radius = dot * np.sqrt(view.task_bits[users] / (view.task_bits.mean() or 1.0)).clip(0.6, 1.6)
     colours = [style.FAINT]
     if view.result is not None:
         places = list(style.PLACES.values())
