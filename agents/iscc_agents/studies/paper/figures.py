@@ -35,7 +35,7 @@ def convergence(data: Measurements) -> Figure:
     label = f"{ex.EXHAUSTIVE}, {ex.SMALLEST}"
     panel.axhline(on_grid, color=COLOURS[4], linestyle=":", linewidth=2.0, label=label)
     panel.axhline(1.0, label=OPTIMUM, **_DASHED)
-    panel.set(xlabel="Iteration", ylabel="Utility as a share of the optimum", xlim=(0, 100))
+    panel.set(xlabel="Iteration", ylabel="Share of the optimum", xlim=(0, 100))
     return with_legend(figure)
 
 
@@ -67,7 +67,7 @@ def altitude(data: Measurements) -> Figure:
     _plot_methods(delay, data, ex.ORBIT_AT_60_MBIT, ex.DELAY, (JSATPS, OPTIMUM), x_scale=1e-3)
     mi.set(title="(a) Delay of at most 20 s", ylabel=_MI_LABEL, ylim=(0, None))
     delay.set(title="(b) MI of at least 60 Mbit", ylabel=_DELAY_LABEL, ylim=(0, None))
-    mi.legend(frameon=False, loc="lower left")
+    mi.legend(frameon=False, loc="upper right")
     for panel, experiment, title in zip(
         shares,
         (ex.ORBIT_AT_20_S, ex.ORBIT_AT_60_MBIT),
