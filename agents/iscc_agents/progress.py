@@ -1,5 +1,7 @@
 """How long-running work tells its caller how far it is."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Protocol
 
 
@@ -11,10 +13,43 @@ def no_progress(done: float, total: float, note: str = "") -> None:
     """The default: tell nobody."""
 
 
-def part_of(progress: Progress, parts_done: int, parts: int) -> Progress:
+def part_of(progress: Progress, parts_done: int, parts: int, name: str = "") -> Progress:
     """For the next of several equal parts of the work."""
 
     def report(done: float, total: float, note: str = "") -> None:
-        progress(parts_done + min(done / total, 1), parts, note)
+        progress(parts_done + min(done / total, 1), parts, note or name)
 
     return report
+
+
+@contextmanager
+def progress_bar(description: str) -> Iterator[Progress]:
+    """It appears at the first report."""
+    from rich import progress
+    from rich.console import Console
+
+    bar = progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeElapsedColumn(),
+        progress.TimeRemainingColumn(),
+        progress.TextColumn("{task.fields[note]}", markup=False),
+        console=Console(stderr=True),
+        refresh_per_second=2,
+    )
+
+    def report(done: float, total: float, note: str = "") -> None:
+        if not bar.tasks:
+            bar.start()
+            bar.add_task(description, total=total, completed=int(done), note=note)
+        bar.update(bar.task_ids[0], completed=done, total=total, note=note)
+
+    try:
+        yield report
+    except BaseException:
+        bar.live.transient = True  # so that the error is all that stays on screen
+        bar.live.stop()
+        raise
+    if bar.tasks:
+        bar.stop()

@@ -55,6 +55,11 @@ class Scenario:
         """The same id, with `config` laid over this one's."""
         return Scenario(self.env_id, laid_over(self.config, config, source))
 
+    @property
+    def is_wrapped(self) -> bool:
+        """Whether the id brings wrappers or a class of its own."""
+        return self._wrapped_spec is not None
+
     @cached_property
     def episode(self) -> Episode:
         return Episode(self.config)
@@ -81,19 +86,24 @@ class Scenario:
         render_mode: str | None = None,
     ) -> IsccVectorEnv | LoopVectorEnv:
         """The batched env; or, if the id brings wrappers or a class of its own, a loop over it."""
-        spec = self._wrapped_spec
-        if spec is None:
+        if not self.is_wrapped:
             return IsccVectorEnv(
                 num_envs, "ISCC-Paper-v0", self.config, render_mode, autoreset_mode
             )
-        arguments: dict[str, Any] = {} if self.config == self.preset else {"config": self.config}
-        arguments |= {"render_mode": render_mode} if render_mode else {}
 
         def make() -> gym.Env:
-            env = gym.make(spec, disable_env_checker=True, **arguments)
+            env = self.make(render_mode)
             return env if wrappers else env.unwrapped
 
         return LoopVectorEnv(make, num_envs, autoreset_mode)
+
+    def make(self, render_mode: str | None = None) -> gym.Env:
+        """A single env, with the id's wrappers."""
+        if self._wrapped_spec is None:
+            return IsccEnv(config=self.config, render_mode=render_mode)
+        arguments: dict[str, Any] = {} if self.config == self.preset else {"config": self.config}
+        arguments |= {"render_mode": render_mode} if render_mode else {}
+        return gym.make(self._wrapped_spec, disable_env_checker=True, **arguments)
 
 
 def _find(name: Any) -> tuple[str, EnvSpec]:

@@ -1,6 +1,6 @@
 """Gymnasium's loop over single envs, for ids that users registered with wrappers or a subclass."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -14,7 +14,7 @@ from iscc_gym.scenario.config import Config
 
 
 class LoopVectorEnv(SyncVectorEnv):
-    """Shows its config, problems and own rewards as the batched env does."""
+    """Shows its config and problems as the batched env does."""
 
     def __init__(self, make: Callable[[], gym.Env], count: int, autoreset_mode: str) -> None:
         super().__init__([make] * count, autoreset_mode=as_mode(autoreset_mode))
@@ -32,12 +32,14 @@ class LoopVectorEnv(SyncVectorEnv):
 
     @property
     def batch(self) -> Batch:
-        (cell_start, *_), *fields = zip(*map(batch_of, self.problems), strict=True)
-        return Batch(cell_start, *map(np.concatenate, fields))
-
-    @property
-    def own_rewards(self) -> Any:
-        return np.concatenate([env._simulation.last_reward for env in self._bare()])
+        return batch_of_all(self.problems)
 
     def _bare(self) -> list[Any]:
         return [env.unwrapped for env in self.envs]
+
+
+def batch_of_all(problems: Sequence[Problem]) -> Batch:
+    if len({(problem.tues_per_cell, problem.num_sues) for problem in problems}) > 1:
+        raise ValueError("the problems differ in their numbers of users, so they make no batch")
+    (cell_start, *_), *fields = zip(*map(batch_of, problems), strict=True)
+    return Batch(cell_start, *map(np.concatenate, fields))

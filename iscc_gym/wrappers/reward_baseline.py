@@ -1,68 +1,143 @@
-"""A baseline off the reward, most of which says which problem was drawn, not how good the action
+"""A baseline for the reward, most of which says which problem was drawn, not how good the action
 was."""
 
+import contextlib
 import copy
+import itertools
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import AsyncVectorEnv, VectorWrapper
+from gymnasium import vector, wrappers
 
 from iscc_gym.envs.actions import to_action
+from iscc_gym.envs.beneath import copier, layers, own_observation, own_reward
 from iscc_gym.envs.description import Scenario
 from iscc_gym.model.logits import smooth_shares
 from iscc_gym.wrappers.either import EitherWrapper
+from iscc_gym.wrappers.logit_action import LogitAction
 
 _LEAST_REWARD = np.finfo(np.float32).tiny
+_FLOAT32 = 1e-6  # the relative rounding of a reward that went through it
+# The second env has the bare env's actions and observations, and records nothing.
+_LEFT_OUT = (
+    *(LogitAction, gym.ActionWrapper, gym.ObservationWrapper),
+    *(vector.VectorActionWrapper, vector.VectorObservationWrapper),
+    *(wrappers.RecordVideo, wrappers.vector.RecordVideo, wrappers.RenderCollection),
+    *(wrappers.HumanRendering, wrappers.vector.HumanRendering),
+)
 
 
 class RewardBaseline(EitherWrapper):
-    """The reward becomes the gain over a twin env that `policy` plays on the same episodes.
+    """The reward becomes the gain over a second env that `policy` plays on the same episodes.
 
     `policy` maps the bare env's observations to its actions; by default it is the allocation of
-    zero logits. The twin never sees the learner's actions, so the best policy stays the same.
+    zero logits. The second env never sees the learner's actions, so the best policy stays the same.
     """
 
     def __init__(self, env: Any, policy: Callable[[Any], Any] | None = None) -> None:
         super().__init__(env, policy=policy)
-        if isinstance(env.unwrapped, AsyncVectorEnv):
+        if isinstance(env.unwrapped, vector.AsyncVectorEnv):
             raise ValueError("RewardBaseline cannot copy other processes' envs; wrap each of them")
         scenario = Scenario.of(env)
         self._policy, self._is_relative = policy, not scenario.episode.carries_work
         shares = smooth_shares(np.zeros((1, scenario.config.cells + 2), np.float32))[0]
         subframes = scenario.config.subframes
         action = 2 * shares - 1 if subframes is None else to_action(shares, subframes)
-        self._fixed = np.broadcast_to(action, env.unwrapped.action_space.shape)
+        self._fixed = np.tile(action, (env.num_envs, 1)) if hasattr(env, "num_envs") else action
+        self._scale: float | None = None
         self._twin: Any = None
-        self._twin_observation: Any = None
+        self._lacks_wrappers = False
 
     def reset(self, *, seed: Any = None, options: Any = None) -> Any:
-        bare = self.env.unwrapped
         if self._twin is None:
-            for env in getattr(bare, "envs", [bare]):
-                _ = env.np_random  # made on first use, and the twin needs the same one
-            self._twin = copy.deepcopy(bare)
-            self._twin.render_mode = None
+            self._twin = self._copied()
         result = self.env.reset(seed=seed, options=copy.copy(options))
-        self._twin_observation, _ = self._twin.reset(seed=seed, options=options)
+        self._twin.reset(seed=seed, options=options)
+        if not np.array_equal(own_observation(self._twin), own_observation(self.env)):
+            self._require_all_wrappers("problems")
+            warnings.warn(
+                "a wrapper beneath RewardBaseline ignores the seed, so the baseline is of other "
+                "problems and does not help",
+                stacklevel=2,
+            )
         return result
 
     def step(self, action: Any) -> Any:
         observation, reward, *rest = self.env.step(action)
-        played = self._fixed if self._policy is None else self._policy(self._twin_observation)
-        self._twin_observation, twin_reward, *_ = self._twin.step(played)
+        if self._lacks_wrappers and not np.allclose(reward, own_reward(self.env), _FLOAT32, 0):
+            self._require_all_wrappers("reward")
+        played = self._fixed if self._policy is None else self._policy(own_observation(self._twin))
+        twin_reward = self._twin.step(played)[1]
         gain = reward - twin_reward
+        if self._is_relative:
+            self._is_relative = self._is_scaled(reward, self.env)
+            self._is_relative &= self._is_scaled(twin_reward, self._twin)
         if self._is_relative:  # every problem counts alike, as in a share of the optimum
             gain /= np.maximum(np.abs(twin_reward), _LEAST_REWARD)
         return observation, gain, *rest
+
+    def _is_scaled(self, reward: Any, env: Any) -> bool:
+        """Whether it is still the paper's reward times one number. Any other may be zero or
+        negative, and its best policy is the one with the highest plain mean."""
+        own = own_reward(env)
+        self._scale = self._scale or (np.sum(reward) / own.sum() if own.any() else None)
+        scale = self._scale or 1.0
+        return bool(scale > 0 and (np.abs(reward - scale * own) <= _FLOAT32 * scale * own).all())
+
+    def _copied(self) -> Any:
+        bare = self.env.unwrapped
+        for env in getattr(bare, "envs", [bare]):
+            _ = env.np_random  # made on first use, and the copy needs the same one
+        with contextlib.suppress(Exception):  # a wrapper may hold an open file
+            twin = _plain(copier(self.env)())
+            if _takes_own_actions(twin):
+                return twin
+        self._lacks_wrappers = True
+        if hasattr(bare, "envs"):
+            envs = [copier(env.unwrapped) for env in bare.envs]
+            return _plain(vector.SyncVectorEnv(envs, autoreset_mode=bare.autoreset_mode))
+        return _plain(copier(bare)())
+
+    def _require_all_wrappers(self, what: str) -> None:
+        if self._lacks_wrappers:
+            raise ValueError(
+                f"a wrapper beneath RewardBaseline changes the {what}, so its second env needs "
+                "those wrappers too; but one of them cannot be copied, or has actions of its own. "
+                "Put that one outside RewardBaseline, or do without the baseline"
+            )
+
+
+def _plain(env: Any) -> Any:
+    """`env` without the wrappers that are `_LEFT_OUT`, and without rendering."""
+    kept = [layer for layer in layers(env) if not isinstance(layer, _LEFT_OUT)]
+    for layer, inner in itertools.pairwise(kept):
+        layer.env = inner
+    bare = kept[-1]
+    bare.render_mode = None
+    if hasattr(bare, "envs"):  # it would check actions and observations against the old spaces
+        envs = [lambda each=each: _plain(each) for each in bare.envs]
+        loop = vector.SyncVectorEnv(envs, autoreset_mode=bare.autoreset_mode)
+        if len(kept) == 1:
+            return loop
+        kept[-2].env = loop
+    return kept[0]
+
+
+def _takes_own_actions(env: Any) -> bool:
+    bare = env.unwrapped
+    if not hasattr(bare, "envs"):
+        return env.action_space == bare.action_space
+    return env.action_space == bare.action_space and _takes_own_actions(bare.envs[0])
 
 
 class SingleRewardBaseline(RewardBaseline, gym.Wrapper):
     pass
 
 
-class VectorRewardBaseline(RewardBaseline, VectorWrapper):
+class VectorRewardBaseline(RewardBaseline, vector.VectorWrapper):
     pass
 
 

@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 import torch
 
-from iscc_agents.learning.episodes import Episodes, by_policy, play
 from iscc_agents.learning.learners.differentiable import DifferentiableModel
 from iscc_agents.learning.learners.gradient_learner import GradientLearner
 from iscc_agents.learning.policies.policy import Policy
+from iscc_agents.learning.policies.wrapped import by_policy
+from iscc_agents.playing.episodes import Episodes, play
 from iscc_gym import Scenario, evaluate, partition, to_allocation
 from iscc_gym.model.problem import problem_at
 from tests.recipes import tiny_recipe
@@ -16,7 +17,7 @@ from tests.recipes import tiny_recipe
 )
 def test_the_torch_model_is_the_compiled_model(config):
     scenario = Scenario("mixed", config)
-    config, problems = scenario.config, Episodes(scenario, 16, seed=0).start()[0].batch
+    config, problems = scenario.config, Episodes.of(scenario, 16, seed=0).start().batch()
     shares = to_allocation(np.random.default_rng(0).uniform(-1.2, 0.5, (16, config.cells + 2)))
     cells = torch.from_numpy(shares[:, :-2, None])
     radar_mi_bits, delay_s = DifferentiableModel(problems).outcome(
@@ -38,8 +39,9 @@ def test_the_gradient_through_an_episode_matches_differences_of_real_returns():
     actor = learner._actor
     for layer in (actor.cell_out, actor.satellite_out):
         torch.nn.init.zeros_(layer.weight)
-    episodes = Episodes(recipe.scenario, recipe.training.num_envs, seed=0)
-    objective, _ = learner._play(*episodes.start(), smoothing=1e-3)
+    episodes = Episodes.of(recipe.scenario, recipe.training.num_envs, seed=0)
+    envs = recipe.scenario.make_vec(episodes.count, "Disabled")
+    objective, _ = learner._play(envs, envs.reset(seed=0)[0], smoothing=1e-3)
     objective.backward()
 
     def mean_log_return(shift):
@@ -55,7 +57,8 @@ def test_the_gradient_through_an_episode_matches_differences_of_real_returns():
 
 def test_below_the_lowest_join_share_nobody_is_in_the_cloud():
     scenario = Scenario("mixed", {"cells": 3, "tues_per_cell": [9, 0, 7]})
-    envs = Episodes(scenario, 20, seed=0).start()[0]
+    envs = scenario.make_vec(20)
+    envs.reset(seed=0)
     bits = torch.from_numpy(envs.batch.bits)
     lowest = DifferentiableModel(envs.batch).lowest_join_shares(bits, 3).numpy()
     assert 0.3 < (lowest < 1).mean() <= 2 / 3

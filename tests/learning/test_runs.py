@@ -16,13 +16,15 @@ from filelock import FileLock
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from iscc_agents import load_policy
-from iscc_agents.learning.episodes import Episodes, by_optimum, by_policy, play
 from iscc_agents.learning.learners.hyperparameters import ALGORITHMS
 from iscc_agents.learning.learners.recipe import Recipe
 from iscc_agents.learning.learners.variety import draw_scenario
+from iscc_agents.learning.policies.wrapped import by_policy
 from iscc_agents.learning.runs.folder import RunFolder
 from iscc_agents.learning.runs.training import resume_run, start_run
 from iscc_agents.learning.seeds import Stream, stream_seed
+from iscc_agents.playing.deciders import by_optimum
+from iscc_agents.playing.episodes import Episodes, play
 from iscc_agents.storage import write_files
 from iscc_gym import Scenario
 from tests.recipes import tiny_recipe
@@ -44,9 +46,9 @@ def stop_after(steps):
 
 def validation_share(source, count=8):
     policy = load_policy(source)
-    episodes = Episodes(Scenario(config=policy.config), count, stream_seed(Stream.VALIDATION))
+    episodes = Episodes.of(Scenario(config=policy.config), count, stream_seed(Stream.VALIDATION))
     optimum = play(episodes, by_optimum(None))
-    return play(episodes, by_policy(policy, None)).share_of(optimum).mean()
+    return (play(episodes, by_policy(policy, None)).returns / optimum.returns).mean()
 
 
 @pytest.mark.parametrize("algo", ALGORITHMS)
@@ -96,8 +98,8 @@ def test_a_run_folder_holds_all_that_repeats_it(tmp_path):
     events = EventAccumulator(str(tmp_path / "tensorboard")).Reload()
     logged = [event.value for event in events.Scalars("validation/share_of_optimum")]
     assert logged == pytest.approx([float(row["share"]) for row in rows])
-    assert validation_share(tmp_path) == max(point.share for point in curve)
-    assert validation_share(tmp_path / "latest.safetensors") == curve[-1].share
+    assert validation_share(tmp_path) == max(point.score for point in curve)
+    assert validation_share(tmp_path / "latest.safetensors") == curve[-1].score
 
 
 def test_a_stored_format_1_run_scores_what_it_scored_and_continues(tmp_path):
@@ -105,7 +107,7 @@ def test_a_stored_format_1_run_scores_what_it_scored_and_continues(tmp_path):
     rows = list(csv.DictReader((folder / "curve.csv").read_text().splitlines()))
     assert validation_share(folder) == pytest.approx(max(float(r["share"]) for r in rows), abs=1e-5)
     curve = resume_run(folder, "", changes={"timesteps": 512})
-    assert [point.share for point in curve[: len(rows)]] == [float(row["share"]) for row in rows]
+    assert [point.score for point in curve[: len(rows)]] == [float(row["share"]) for row in rows]
     assert curve[-1].steps == 512
 
 
@@ -233,7 +235,7 @@ def test_a_run_may_draw_its_networks(tmp_path):
     whole = start_run(recipe, tmp_path / "whole", "")
     with pytest.raises(KeyboardInterrupt):
         start_run(recipe, tmp_path / "broken", "", stop_after(128))
-    assert resume_run(tmp_path / "broken", "")[-1].share == whole[-1].share > whole[0].share
+    assert resume_run(tmp_path / "broken", "")[-1].score == whole[-1].score > whole[0].score
 
 
 def test_a_run_folders_import_path_is_only_imported_on_request(
@@ -262,14 +264,14 @@ def test_a_run_folders_import_path_is_only_imported_on_request(
 @pytest.mark.parametrize("network", [{"cells": 0}, {"sues": 0, "tues_per_cell": [2, 0, 7]}])
 def test_every_algorithm_trains_on_odd_networks(algo, network, tmp_path):
     curve = start_run(tiny_recipe(algo, timesteps=64, checkpoints=1, **network), tmp_path, "")
-    assert 0 < curve[-1].share <= 1
-    assert curve[-1].share != curve[0].share
+    assert 0 < curve[-1].score <= 1
+    assert curve[-1].score != curve[0].score
 
 
 def test_streams_and_seeds_share_no_problem():
     scenario = tiny_recipe().scenario
     seeds = [stream_seed(s, *numbers) for s in Stream for numbers in [(), (0,), (1,), (0, 0)]]
-    tasks = np.concatenate([Episodes(scenario, 50, s).start()[0].batch.bits for s in seeds])
+    tasks = np.concatenate([Episodes.of(scenario, 50, s).start().batch().bits for s in seeds])
     assert len(np.unique(tasks)) == tasks.size
 
 

@@ -14,8 +14,10 @@ import pytest
 import iscc_gym
 from iscc_agents import compare, load_policy, solvers
 from iscc_agents.learning.runs.training import start_run
+from iscc_agents.playing.episodes import Episodes
 from iscc_agents.studies.comparison.entries import read_entries
 from iscc_agents.studies.comparison.fitting import Fitter
+from iscc_agents.studies.comparison.workers import Workers
 from tests.recipes import tiny_recipe
 
 
@@ -98,7 +100,8 @@ def test_a_row_does_not_depend_on_the_others_but_on_the_seed():
 
 @pytest.mark.parametrize("config", [{}, {"traffic": {"size_factor": [0.1, 5, 1]}}])
 def test_no_grid_point_beats_the_best_fixed_allocation(config):
-    fitter = Fitter(iscc_gym.Scenario("mixed", {"cells": 2, "sues": 3, **config}), seed=0)
+    scenario = iscc_gym.Scenario("mixed", {"cells": 2, "sues": 3, **config})
+    fitter = Fitter(Episodes.of(scenario, 1, 0), seed=0, by_reward=False, workers=Workers())
     envs = fitter.episodes.scenario.make_vec(fitter.episodes.count)
     envs.reset(seed=fitter.episodes.seed)
     grid = list(itertools.product(np.geomspace(0.005, 0.5, 8), repeat=4))
@@ -116,7 +119,7 @@ def test_runs_that_differ_only_in_seed_share_a_row(tmp_path):
     a0, a1, b = (str(tmp_path / name) for name in ("a-0", "a-1", "b"))
 
     def rows(*arguments):
-        return [(row.name, len(row.members)) for row in read_entries(arguments)[1]]
+        return [(row.title, len(row.members)) for row in read_entries(arguments)[1]]
 
     assert rows(a0, b, a1) == [("a", 2), ("b", 1)]
     assert rows(a0, a0, f"{a0}/", str(tmp_path / "again")) == [("a-0", 1)]
@@ -133,7 +136,9 @@ def test_a_run_named_like_a_built_in_is_not_mistaken_for_it(iscc_gym_command):
     arguments = ["./mixed-ppo", "mixed-ppo", "PSO=paper-ppo", "--episodes", 2, "--out", "out"]
     assert "write ./mixed-ppo for your run" in iscc_gym_command("compare", *arguments)[1]
     rows = results()[1]
-    assert [rows[name]["note"].split()[0] for name in ("mixed-ppo", "mixed-ppo-2", "PSO-2")] == [
+    assert [
+        rows[name]["note"].split()[0].strip(",") for name in ("mixed-ppo", "mixed-ppo-2", "PSO-2")
+    ] == [
         "gradient",
         "ppo",
         "ppo",

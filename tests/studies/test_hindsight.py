@@ -3,7 +3,7 @@ import pytest
 from scipy import optimize
 
 from iscc_agents import compare
-from iscc_agents.learning.episodes import Episodes
+from iscc_agents.playing.episodes import Episodes
 from iscc_gym import Scenario
 from tests.studies.test_own_methods import rows
 
@@ -14,11 +14,11 @@ TINY = {"cells": 1, "tues_per_cell": 3, "sues": 2, "horizon": 3}
 
 def test_it_reaches_what_a_global_search_of_whole_plans_finds():
     result = compare("hindsight", env="backlog", config=TINY, episodes=1)
-    episodes = Episodes(Scenario("backlog", TINY), 1, result.to_dict()["env_seed"])
+    episodes = Episodes.of(Scenario("backlog", TINY), 1, result.to_dict()["env_seed"])
 
     def loss(plan):
-        envs, _ = episodes.start()
-        return -sum(envs.step(action[None])[1][0] for action in plan.reshape(3, 3))
+        turn = episodes.start()
+        return -sum(turn.advance(action[None], False)["reward"][0] for action in plan.reshape(3, 3))
 
     searched = optimize.differential_evolution(
         loss, [(-1, 1)] * 9, rng=0, popsize=6, maxiter=60, tol=0

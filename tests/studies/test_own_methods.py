@@ -198,7 +198,7 @@ def test_training_passes_through_a_wrapped_id(algo, register, tmp_path):
     env_id = register("Watched", lambda config: Watched(gym.make("ISCC-Paper-v0", config=config)))
     curve = start_run(tiny_recipe(algo, env=env_id, timesteps=64), tmp_path, "")
     assert len(steps) >= 64
-    assert 0 < curve[-1].share <= 1
+    assert 0 < curve[-1].score <= 1
     assert compare(tmp_path, episodes=2).to_dict()["env"] == env_id
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from iscc_agents import compare, solvers
 from iscc_agents.learning.runs.training import start_run
-from iscc_agents.studies.comparison.scan import _axis_label
+from iscc_agents.studies.comparison.axis import label_of
 from tests.recipes import tiny_recipe
 from tests.studies.test_own_methods import SMALL
 
@@ -63,19 +63,19 @@ def test_a_policy_that_does_not_fit_leaves_a_marked_gap(iscc_gym_command):
 def test_an_axis_has_its_unit():
     keys = "satellite.altitude_km", "tue.power_dbm", "noise_dbm_per_hz", "tues_per_cell"
     labels = ["Satellite altitude (km)", "TUE power (dBm)", "Noise (dBm/Hz)", "TUEs per cell"]
-    assert list(map(_axis_label, keys)) == labels
+    assert list(map(label_of, keys)) == labels
 
 
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        (["--vary", "cells"], "one key with its values"),
+        (["--vary", "cells"], "a key with its values"),
         (["--vary", "cels=1,2"], "did you mean 'cells'"),
         (["--vary", "eta=0.5,2"], "vary: eta: must be a number from 0 to 1"),
         (["--vary", "eta=0,1,0,5"], "given twice"),
-        (["--vary", "eta=0,1", "--vary", "cells=1,2"], "one key"),
+        (["--vary", "eta=0,1", "--vary", "cells=1,2,3"], "equally many values"),
         (["--vary", "eta=0,1", "--set", "eta=1"], "both set and varied"),
-        (["--reference", "nobody"], "no row is called 'nobody'"),
+        (["--reference", "nobody"], "no method is called 'nobody'"),
         (["--solver", "X=missing.py:f"], "cannot load missing.py:f"),
         (["hindsight"], "needs work that carries over"),
         (["--env", "CartPole-v1"], "not an ISCC env"),

@@ -2,8 +2,6 @@
 
 import shlex
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -79,38 +77,6 @@ AllowImportsOption = Annotated[
         callback=allow_local_imports,
     ),
 ]
-
-
-@contextmanager
-def progress_bar(description: str) -> Iterator[Callable[..., None]]:
-    """Yield `report(done, total, note="")`. The bar appears at the first report."""
-    from rich import progress
-
-    bar = progress.Progress(
-        progress.TextColumn("{task.description}", markup=False),
-        progress.BarColumn(),
-        progress.TaskProgressColumn(),
-        progress.TimeElapsedColumn(),
-        progress.TimeRemainingColumn(),
-        progress.TextColumn("{task.fields[note]}", markup=False),
-        console=Console(stderr=True),
-        refresh_per_second=2,
-    )
-
-    def report(done: float, total: float, note: str = "") -> None:
-        if not bar.tasks:
-            bar.start()
-            bar.add_task(description, total=total, completed=int(done), note=note)
-        bar.update(bar.task_ids[0], completed=done, total=total, note=note)
-
-    try:
-        yield report
-    except BaseException:
-        bar.live.transient = True  # so that the error is all that stays on screen
-        bar.live.stop()
-        raise
-    if bar.tasks:
-        bar.stop()
 
 
 def typed_command() -> str:

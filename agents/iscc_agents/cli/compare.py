@@ -1,13 +1,14 @@
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from iscc_agents.cli import common
+from iscc_agents.progress import progress_bar
 from iscc_agents.text import short_env
 
 if TYPE_CHECKING:
-    from iscc_agents.studies.comparison.request import Result
+    from iscc_agents.studies.comparison.findings import Findings
 
 
 def compare(
@@ -16,7 +17,7 @@ def compare(
         typer.Argument(
             help="Run folders, Stable-Baselines3 zips, NAME=PATH, shipped policies such as "
             "mixed-ppo, and any of de, optimal-quick, pso-literal, exhaustive, greedy-otps, "
-            "greedy-equal, tuned-eta, lyapunov, hindsight and random. The rows optimal, pso and "
+            "greedy-equal, tuned-eta, lyapunov, hindsight and random. The methods optimal, pso and "
             "fixed are always there. With no method at all: the shipped policies that suit the "
             "env, and the usual baselines.",
         ),
@@ -34,14 +35,37 @@ def compare(
     assignments: common.SetOption = None,
     vary: Annotated[
         list[str] | None,
-        typer.Option(metavar="KEY=V1,V2,...", help="Compare at each value of one config key."),
+        typer.Option(
+            metavar="KEY=V1,V2,...",
+            help="Compare at each value of a config key. Repeat it for keys that move together.",
+        ),
     ] = None,
     episodes: Annotated[
         int | None,
-        common.whole("--episodes", "--problems", least=1, help="500, or 100 if horizon > 1."),
+        common.whole(
+            "--episodes",
+            "--problems",
+            least=1,
+            help="How many test episodes: 500, or 100 if horizon > 1; 50 or 20 if a "
+            "wrapped id is scored by its reward.",
+        ),
     ] = None,
     seed: Annotated[int | None, common.whole(help="Picks the test episodes; 0 by default.")] = None,
-    reference: Annotated[str, typer.Option(metavar="ROW", help="The row to pair with.")] = "pso",
+    reference: Annotated[
+        str, typer.Option(metavar="METHOD", help="The method that the others are compared with.")
+    ] = "pso",
+    score: Annotated[
+        str | None,
+        typer.Option(
+            metavar="KIND",
+            help="utility: the share of the optimum. reward: the return of the id's own reward, "
+            "with every method playing through its wrappers.",
+        ),
+    ] = None,
+    hide: Annotated[
+        list[str] | None,
+        typer.Option(metavar="METHOD", help="Keep it out of tables and plots; may be repeated."),
+    ] = None,
     pso_particles: common.ParticlesOption = None,
     pso_iterations: common.IterationsOption = None,
     workers: Annotated[
@@ -57,32 +81,36 @@ def compare(
     Without --env, the env is the one that the first policy was trained on, or ISCC-Paper-v0.
     """
     from iscc_agents.studies.comparison.entries import shadowed_folders
+    from iscc_agents.studies.comparison.method import Options
     from iscc_agents.studies.comparison.report import PAGE
     from iscc_agents.studies.comparison.request import Request
-    from iscc_agents.studies.methods import Options
 
-    if vary and len(vary) > 1:
-        raise ValueError("--vary takes one key; fix the others with --set")
     options = Options(**common.swarm_budget(pso_particles, pso_iterations))
-    numbers = {"episodes": episodes, "seed": seed or 0, "workers": workers}
-    own, axis = (_by_name(solver), _by_name(policy)), vary[0] if vary else None
-    request = Request(methods or [], own[0], own[1], reference, options, axis, **numbers)
+    given: dict[str, Any] = {"reference": reference, "vary": vary or None, "score": score}
+    given |= {"hide": hide, "episodes": episodes, "seed": seed or 0, "workers": workers}
+    request = Request(methods or [], _by_name(solver), _by_name(policy), options=options, **given)
     request.choose_scenario(env, config, common.parse_changes(assignments), allow_imports)
     out = out or common.fresh_folder("results", f"compare-{short_env(request.scenario.env_id)}")
-    with common.progress_bar("Comparing") as progress:
-        result = request.run(out, common.typed_command(), progress)
-    print_result(result)
+    with progress_bar("Comparing") as progress:
+        findings = request.run(out, common.typed_command(), progress)
+    print_findings(findings)
     for name in shadowed_folders(methods or []):
         common.say(f"'{name}' above is the built-in one; write ./{name} for your run folder.")
-    common.say(f"Report, plots and tables: {out / PAGE}")
-    for name, cause in result.failures.items():
-        common.complain("error", f"{name}: {cause}")
-    if result.failures:
+    if request.write_error is None:
+        common.say(f"Report, plots and tables: {out / PAGE}")
+    errors = [f"{name}: {cause}" for name, cause in findings.failures.items()]
+    for error in filter(None, [*errors, request.write_error]):
+        common.complain("error", str(error))
+    if errors or request.write_error:
         raise typer.Exit(1)
 
 
-def print_result(result: "Result") -> None:
-    for line in result._text(common.console.width).splitlines():
+def print_findings(findings: "Findings") -> None:
+    from iscc_agents.studies.comparison.api import as_text
+
+    for warning in findings.warnings:
+        common.complain("warning", warning)
+    for line in as_text(findings, common.console.width).splitlines():
         common.say(line)
 
 

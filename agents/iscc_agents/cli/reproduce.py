@@ -3,7 +3,8 @@ from typing import Annotated
 
 import typer
 
-from iscc_agents.cli.common import console, fresh_folder, progress_bar, say, whole
+from iscc_agents.cli.common import console, fresh_folder, say, whole
+from iscc_agents.progress import progress_bar
 
 
 def reproduce(

@@ -50,7 +50,7 @@ def solve(
     """Solve one problem, drawn from a scenario or read from a file."""
     from iscc_agents import storage
     from iscc_agents.studies import solving
-    from iscc_agents.studies.methods import Options
+    from iscc_agents.studies.comparison.method import Options
     from iscc_gym.inputs.values import as_choice, as_number, as_whole, checked
 
     def given(option: str, check: Any, value: str | None, low: float, high: float) -> Any:

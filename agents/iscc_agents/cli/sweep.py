@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from iscc_agents.cli import common
-from iscc_agents.cli.compare import print_result
+from iscc_agents.cli.compare import print_findings
 from iscc_agents.extras import require_extra
+from iscc_agents.progress import progress_bar
 from iscc_agents.text import cause_of, printable
 
 if TYPE_CHECKING:
@@ -81,7 +82,7 @@ def _train(folder: "SweepFolder", workers: int | None, scheduler: str | None) ->
 
         outcomes = run_on_cluster(jobs, folder.jobs, command, scheduler)
     failures = {}
-    with common.progress_bar("Training") as progress, closing(outcomes):
+    with progress_bar("Training") as progress, closing(outcomes):
         progress(0, len(jobs), "on the scheduler's workers, as they join" if scheduler else "")
         for done, (job, cause) in enumerate(outcomes, 1):
             if cause is not None:
@@ -94,21 +95,20 @@ def _train(folder: "SweepFolder", workers: int | None, scheduler: str | None) ->
 
 
 def _report(folder: "SweepFolder", failed_jobs: dict[str, str]) -> dict[str, str]:
-    from iscc_agents.studies.comparison.request import Result
     from iscc_agents.studies.sweep.reports import planned_reports, update_report, write_index
 
     written, failures = [], {}
     for report in planned_reports(folder):
         common.say(f"== {report.setting.title}")
         try:
-            with common.progress_bar("Comparing") as progress:
-                comparison = update_report(folder, report, common.typed_command(), progress)
+            with progress_bar("Comparing") as progress:
+                findings = update_report(folder, report, common.typed_command(), progress)
         except Exception as error:  # the other scenarios still get theirs
             failures[f"report {report.setting.name}"] = cause_of(error)
             continue
-        if comparison is not None:
-            print_result(Result(comparison))
-        common.say(f"Report{'' if comparison else ' (up to date)'}: {report.page}")
+        if findings is not None:
+            print_findings(findings)
+        common.say(f"Report{'' if findings else ' (up to date)'}: {report.page}")
         written.append(report)
     write_index(folder, written, failed_jobs | failures)
     if len(written) > 1:

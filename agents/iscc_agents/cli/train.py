@@ -7,6 +7,7 @@ import typer
 
 from iscc_agents.cli import common
 from iscc_agents.extras import require_extra
+from iscc_agents.progress import progress_bar
 from iscc_agents.text import short_env
 
 
@@ -55,7 +56,7 @@ def train(
 
     command, quoted = common.typed_command(), shlex.quote(_as_path(out))
     try:
-        with common.progress_bar("Training") as progress:
+        with progress_bar("Training") as progress:
             if recipe is not None:
                 curve = start_run(recipe, out, command, progress)
             else:
@@ -69,12 +70,11 @@ def train(
             common.say(f"Stopped. Continue with: iscc-gym train --resume --out {quoted}")
         raise
     save_learning_curve(RunFolder(out))
-    best = max(curve, key=lambda point: point.share)
+    steps, score, _ = curve.best
     common.say(
-        f"Best checkpoint: {best.share:.4f} of the per-step optimum on validation problems, "
-        f"at step {best.steps:,}."
+        f"Best checkpoint: {curve.in_words(score)} on validation episodes, at step {steps:,}."
     )
-    common.say(f"Next: iscc-gym compare {quoted}")
+    common.say(f"Next: iscc-gym compare {quoted}" + " --score reward" * (not curve.is_share))
 
 
 def _as_path(folder: Path) -> str:

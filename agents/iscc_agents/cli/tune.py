@@ -7,6 +7,7 @@ import typer
 
 from iscc_agents.cli import common
 from iscc_agents.extras import require_extra
+from iscc_agents.progress import progress_bar
 from iscc_agents.text import printable, short_env
 
 if TYPE_CHECKING:
@@ -52,7 +53,7 @@ def tune(
     from iscc_agents.studies.tuning.search_folder import BEST_CONFIG, TABLE
 
     try:
-        with common.progress_bar("Tuning") as progress:
+        with progress_bar("Tuning") as progress:
             done = search(recipe, fixed, out, trials or 30, progress, _announce)
     except KeyboardInterrupt:
         common.say(f"Stopped. Continue with: {common.typed_command()}")
@@ -76,8 +77,10 @@ def _announce(trial: "FrozenTrial") -> None:
 
 
 def _result(trial: "FrozenTrial") -> str:
+    from iscc_agents.studies.tuning.search_folder import score_in_words
+
     notes = trial.user_attrs
     if notes["outcome"] == "failed":
         return f"failed: {notes['cause']}"
     pruned = f", pruned at step {notes['steps']:,}" if notes["outcome"] == "pruned" else ""
-    return f"{trial.value:.5f} of the optimum on validation problems{pruned}"
+    return score_in_words(trial) + pruned

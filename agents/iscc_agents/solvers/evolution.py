@@ -1,5 +1,7 @@
 """SciPy's differential evolution, as a second general-purpose baseline beside the swarm."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.optimize
 
@@ -42,7 +44,6 @@ def differential_evolution(
     """
     batch, own = batch_of(problem), Reward.own(reward)
     rng = np.random.default_rng(checked("seed", as_whole, seed, 0, 2**64))
-    evaluations = checked("evaluations", as_whole, evaluations, _LEAST_POPULATION, 10**9)
     reach = 1.0
     if subframes is not None:
         subframes = checked("subframes", as_whole, subframes, 1, MAX_SUBFRAMES)
@@ -52,27 +53,40 @@ def differential_evolution(
         shares = to_allocation(actions)
         return shares if subframes is None else nearest_counts(shares, subframes) / subframes
 
-    def cost(actions: FloatArray) -> FloatArray:
-        shares = allocations(actions.T)
+    def losses(actions: FloatArray) -> FloatArray:
+        shares = allocations(actions)
         return -(own.score(batch, shares)["reward"] if own else evaluate(problem, shares).utility)
 
-    population, width = min(_POPULATION, evaluations), problem.num_cells + 2
+    best = evolve(losses, (-reach, reach), problem.num_cells + 2, evaluations, rng, not own)
+    return Solution._scored(problem, allocations(best), own)
+
+
+def evolve(
+    losses: Callable[[FloatArray], FloatArray],
+    bounds: tuple[float, float],
+    size: int,
+    evaluations: int,
+    rng: np.random.Generator,
+    stops_when_level: bool = False,  # a reward with steps can be level long before its top
+) -> FloatArray:
+    """The point [size] with the least loss found. `losses` takes a whole population at once."""
+    evaluations = checked("evaluations", as_whole, evaluations, _LEAST_POPULATION, 10**9)
+    population = min(_POPULATION, evaluations)
     try:
-        found = scipy.optimize.differential_evolution(
-            cost,
-            [(-reach, reach)] * width,
-            init=rng.uniform(-reach, reach, (population, width)),
+        return scipy.optimize.differential_evolution(
+            lambda points: losses(points.T),
+            [bounds] * size,
+            init=rng.uniform(*bounds, (population, size)),
             maxiter=evaluations // population - 1,
             recombination=_RECOMBINATION,
             tol=0,
-            atol=-1 if own else 0,  # a reward with steps can be level long before its top
+            atol=0 if stops_when_level else -1,
             rng=rng,
             polish=False,
             vectorized=True,
             updating="deferred",
-        )
+        ).x
     except RuntimeError as error:  # SciPy puts a message of its own over the reward's
         if isinstance(fault := error.__cause__, ValueError):
             raise fault from fault.__cause__
         raise
-    return Solution._scored(problem, allocations(found.x), own)

@@ -1,9 +1,8 @@
 """The plot of a run's learning curve."""
 
 import warnings
-from collections.abc import Sequence
 
-from iscc_agents.learning.runs.folder import CurvePoint, RunFolder
+from iscc_agents.learning.runs.folder import Curve, RunFolder
 from iscc_agents.storage import write_files
 from iscc_agents.studies.plotting import Figure, figure_files, new_figure
 
@@ -15,11 +14,12 @@ def save_learning_curve(run: RunFolder) -> None:
         warnings.warn(str(error), stacklevel=2)
 
 
-def _plot(curve: Sequence[CurvePoint]) -> Figure:
+def _plot(curve: Curve) -> Figure:
     figure, (whole, late) = new_figure(2, height_in=4.0)
+    label = "Share of the\nper-step optimum" if curve.is_share else "Mean return"
     for panel, points in ((whole, curve), (late, curve[len(curve) // 4 :])):
-        panel.plot([point.steps for point in points], [point.share for point in points], "o-", ms=3)
-        panel.set(xlabel="Environment steps", ylabel="Share of the\nper-step optimum")
+        panel.plot([point.steps for point in points], [point.score for point in points], "o-", ms=3)
+        panel.set(xlabel="Environment steps", ylabel=label)
         panel.ticklabel_format(axis="y", useOffset=False)
         panel.ticklabel_format(axis="x", scilimits=(0, 4))
     whole.set_title("Validation problems")

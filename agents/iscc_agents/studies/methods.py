@@ -1,45 +1,20 @@
-"""Every built-in method by name, for `solve`, `compare` and `sweep`."""
+"""Every built-in method by name, for `solve`, `compare` and `sweep`. A new one is an entry here."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 from iscc_agents import solvers
 from iscc_agents.solvers import Solution
 from iscc_agents.solvers.evolution import differential_evolution
-from iscc_gym import Problem, to_action, to_allocation
-
-
-class Options(NamedTuple):
-    subframes: int | None = None
-    particles: int = 50
-    iterations: int = 100
-    step: float = 0.05  # of exhaustive search, without subframes
-
-    @property
-    def evaluations(self) -> int:
-        return self.particles * (self.iterations + 1)
-
-    @property
-    def grid(self) -> dict[str, Any]:
-        return {} if self.subframes is None else {"subframes": self.subframes}
-
-    @property
-    def grid_step(self) -> float:
-        return self.step if self.subframes is None else 1 / self.subframes
-
-
-@dataclass(frozen=True)
-class BuiltIn:
-    title: str
-    note: str = ""  # `{o}` stands for the options
-    # From a problem, a seed and the options. A method without it is fitted to whole episodes.
-    solve: Callable[[Problem, int, Options], Solution] | None = None
+from iscc_agents.studies.comparison import baselines, black_box
+from iscc_agents.studies.comparison.baselines import Search, Solver
+from iscc_agents.studies.comparison.hindsight import Hindsight
+from iscc_agents.studies.comparison.method import Method, Options, Shown
+from iscc_gym import Problem, Scenario, to_action, to_allocation
 
 
 def _pso(problem: Problem, seed: int, options: Options, **more: Any) -> Solution:
-    budget: dict[str, Any] = {"particles": options.particles, "iterations": options.iterations}
-    return solvers.pso(problem, seed, **budget, **options.grid, **more)
+    return solvers.pso(problem, seed, **options.swarm, **options.grid, **more)
 
 
 def _rounded(problem: Problem, seed: int, options: Options) -> Solution:
@@ -49,45 +24,133 @@ def _rounded(problem: Problem, seed: int, options: Options) -> Solution:
     return Solution._scored(problem, to_allocation(counts, options.subframes))
 
 
-METHODS = {
-    "optimal": BuiltIn(
-        "Optimum", "Its time includes the proof.", lambda p, _, o: solvers.optimal(p, **o.grid)
+def _in_one_step(scenario: Scenario) -> Shown:
+    return Shown.ON_REQUEST if scenario.episode.is_sequential else Shown.BY_DEFAULT
+
+
+OPTIMUM = baselines.Optimum(
+    kind="optimal",
+    title="Optimum",
+    papers_title="Paper's optimum",
+    note="The allocation with the highest utility for each problem. Its time includes computing "
+    "the bound that proves it.",
+    style=6,
+    shown=lambda _: Shown.ALWAYS,
+    plots=("allocations", "episode"),
+    solve=lambda p, _, o: solvers.optimal(p, **o.grid),
+)
+PSO = Search(
+    kind="pso",
+    title="PSO",
+    per_step_title="Per-step PSO",
+    note="Particle swarm optimisation, with {o.particles} particles and {o.iterations} iterations.",
+    style=1,
+    shown=lambda _: Shown.ALWAYS,
+    plots=("allocations",),
+    solve=_pso,
+    search=black_box.swarm,
+)
+_ALL: list[Method] = [
+    OPTIMUM,
+    Solver(
+        kind="optimal-quick",
+        title="Optimum, no proof",
+        papers_title="Paper's optimum, no proof",
+        note="The same search as for the optimum, without computing the bound.",
+        style=16,
+        shown=_in_one_step,
+        solve=lambda p, _, o: solvers.optimal(p, certify=False, **o.grid),
     ),
-    "optimal-quick": BuiltIn(
-        "Optimum, no proof", "", lambda p, _, o: solvers.optimal(p, certify=False, **o.grid)
+    Solver(
+        kind="rounded",
+        title="Rounded optimum",
+        papers_title="Paper's optimum, rounded",
+        note="The continuous optimum, rounded to whole subframes.",
+        style=8,
+        shown=lambda scenario: Shown.ALWAYS if scenario.config.subframes else Shown.ON_REQUEST,
+        solve=_rounded,
     ),
-    "rounded": BuiltIn(
-        "Rounded optimum", "The continuous optimum, rounded to whole subframes.", _rounded
+    PSO,
+    Search(
+        kind="pso-literal",
+        title="PSO, literal",
+        note="PSO as the paper prints it: a particle that is put back on a bound keeps its "
+        "velocity.",
+        style=13,
+        shown=_in_one_step,
+        solve=lambda p, seed, o: _pso(p, seed, o, boundary_velocity=1.0),
+        search=partial(black_box.swarm, boundary_velocity=1.0),
     ),
-    "pso": BuiltIn("PSO", "{o.particles} particles and {o.iterations} iterations.", _pso),
-    "pso-literal": BuiltIn(
-        "PSO, literal",
-        "As the paper prints it: a particle that is put back keeps its velocity.",
-        lambda p, seed, o: _pso(p, seed, o, boundary_velocity=1.0),
+    Search(
+        kind="de",
+        title="Differential evolution",
+        note="SciPy's differential evolution, with PSO's budget of {o.evaluations:,} evaluations.",
+        style=4,
+        plots=("pso-budget",),
+        solve=lambda p, seed, o: differential_evolution(p, seed, o.evaluations, o.subframes),
+        search=black_box.evolution,
     ),
-    "de": BuiltIn(
-        "Differential evolution",
-        "SciPy's, with PSO's budget of {o.evaluations:,} evaluations.",
-        lambda p, seed, o: differential_evolution(p, seed, o.evaluations, o.subframes),
+    Solver(
+        kind="exhaustive",
+        title="Exhaustive",
+        papers_title="Exhaustive (paper's utility)",
+        note="Exhaustive search on a grid of step {o.grid_step:.3g}.",
+        style=17,
+        solve=lambda p, _, o: solvers.exhaustive(p, o.grid_step),
     ),
-    "exhaustive": BuiltIn(
-        "Exhaustive",
-        "On a grid of step {o.grid_step:.3g}.",
-        lambda p, _, o: solvers.exhaustive(p, o.grid_step),
+    Solver(
+        kind="greedy-otps",
+        title="Greedy-OTPS",
+        papers_title="Greedy-OTPS (paper's utility)",
+        note="The paper's greedy allocation, with the optimal split of each task.",
+        style=15,
+        shown=_in_one_step,
+        solve=lambda p, _, o: solvers.greedy(p, **o.grid),
     ),
-    "greedy-otps": BuiltIn("Greedy-OTPS", "", lambda p, _, o: solvers.greedy(p, **o.grid)),
-    "greedy-equal": BuiltIn(
-        "Greedy-Equal",
-        "Scored with the equal partition.",
-        lambda p, _, o: solvers.greedy(p, "equal", **o.grid),
+    baselines.EqualPartition(
+        kind="greedy-equal",
+        title="Greedy-Equal",
+        note="The paper's greedy allocation, with each task split into equal parts.",
+        style=18,
+        solve=lambda p, _, o: solvers.greedy(p, "equal", **o.grid),
     ),
-    "fixed": BuiltIn("Best fixed"),
-    "tuned-eta": BuiltIn("Tuned-eta optimum"),
-    "lyapunov": BuiltIn("Lyapunov"),
-    "hindsight": BuiltIn(
-        "Hindsight",
-        "The best plan found with the whole episode known, started from each episode's best other "
-        "row. It estimates the ceiling, and is not a bound. Its time is the plan's, per step.",
+    baselines.BestFixed(
+        kind="fixed",
+        title="Best fixed",
+        style=7,
+        shown=lambda _: Shown.ALWAYS,
+        plots=("pso-budget",),
     ),
-    "random": BuiltIn("Random", "Uniform over the action space."),
-}
+    baselines.TunedEta(
+        kind="tuned-eta",
+        title="Tuned-eta optimum",
+        papers_title="Paper's optimum, tuned eta",
+        style=14,
+        shown=lambda scenario: Shown.ALWAYS if scenario.episode.carries_work else Shown.ON_REQUEST,
+        plots=("episode",),
+    ),
+    baselines.Lyapunov(
+        kind="lyapunov",
+        title="Lyapunov",
+        papers_title="Lyapunov (paper's utility)",
+        style=5,
+        shown=lambda s: Shown.BY_DEFAULT if baselines.has_backlog(s) else Shown.ON_REQUEST,
+    ),
+    Hindsight(
+        kind="hindsight",
+        title="Hindsight",
+        note="The best plan that we found with the whole episode known in advance, starting from "
+        "the best other method in each episode. It is not a bound: a better plan may exist. Its "
+        "time is that of planning an episode, divided by the steps.",
+        style=19,
+        plots=("episode",),
+    ),
+    baselines.Chance(
+        kind="random",
+        title="Random",
+        note="Actions drawn uniformly from the action space.",
+        style=9,
+        shown=lambda _: Shown.BY_DEFAULT,
+    ),
+]
+METHODS = {method.kind: method for method in _ALL}

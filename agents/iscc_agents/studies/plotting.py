@@ -24,21 +24,12 @@ from matplotlib.text import Text
 
 __all__ = ["Axes", "Figure"]  # to be imported from here, which is after `import_matplotlib`
 
-# Okabe and Ito's palette, which stays distinct for colour-blind readers, and two more.
+# Okabe and Ito's palette, which stays distinct for colour-blind readers, and then further ones.
 COLOURS = (
-    "#0072B2",
-    "#D55E00",
-    "#009E73",
-    "#CC79A7",
-    "#E69F00",
-    "#56B4E9",
-    "#000000",
-    "#999999",
-    "#7B3294",
-    "#8C6D31",
+    *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"),
+    *("#7B3294", "#8C6D31", "#332288", "#999933", "#882255", "#EE6677", "#DDAA33", "#44AA99"),
+    *("#555555", "#6699CC", "#117733", "#AA4499"),
 )
-
-
 MARKERS = "osD^vP*Xh<>"
 HATCHES = ("", "/////", ".....", "xxxxx", "\\" * 5, "-----", "+++++")
 _DASHES = ("-", "--", ":", "-.", (0, (4, 1, 1, 1, 1, 1)), (0, (6, 2)), (0, (1, 2)))

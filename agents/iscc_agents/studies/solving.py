@@ -10,10 +10,12 @@ import numpy as np
 
 from iscc_agents import solvers
 from iscc_agents.solvers import Solution
-from iscc_agents.studies.methods import METHODS, Options
+from iscc_agents.studies.comparison.baselines import Solver
+from iscc_agents.studies.comparison.method import Options
+from iscc_agents.studies.methods import METHODS
 from iscc_gym import Problem, Scenario
 
-SOLVERS = {name: method.solve for name, method in METHODS.items() if method.solve}
+SOLVERS = {name: method.solve for name, method in METHODS.items() if isinstance(method, Solver)}
 _USUAL = ("optimal", "pso", "greedy-otps", "greedy-equal")
 
 
@@ -26,9 +28,9 @@ class Answers:
 
 def draw_problem(scenario: Scenario, seed: int) -> Problem:
     """The first problem of the episode that `seed` starts."""
-    envs = scenario.make_vec(1, wrappers=False)
-    envs.reset(seed=seed)
-    return envs.problem_at(0)
+    env: Any = scenario.make()
+    env.reset(seed=seed)
+    return env.unwrapped.problem
 
 
 def answer(

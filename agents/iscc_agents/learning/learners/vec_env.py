@@ -16,17 +16,24 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
+from iscc_agents.playing.rewards import RewardWatch, known_normalisers
+from iscc_agents.playing.wrapped_id import WrappedId
 from iscc_gym import Config, Scenario
+from iscc_gym.envs.beneath import layers
 
 
 class IsccVecEnv(VecEnv):
     """SB3's conventions on a vector env in SameStep mode, whose episodes start and end together.
 
-    Unless it is `lean`, it passes on each `info`, and reports episodes as SB3's `Monitor` does.
+    Unless it is `lean`, it passes on each `info`, and reports episodes as SB3's `Monitor` does,
+    without our baseline and any normalising. `normalisers` are those of a wrapped id.
     """
 
-    def __init__(self, envs: Any, lean: bool = False) -> None:
+    def __init__(self, envs: Any, lean: bool = False, normalisers: Sequence[int] = ()) -> None:
         self.env, self._lean = envs, lean
+        self._singles = getattr(envs.unwrapped, "envs", [])  # those of a wrapped id
+        self._watch = RewardWatch(envs, [] if lean else known_normalisers(envs))
+        self._watches = [RewardWatch(env, normalisers) for env in self._singles if normalisers]
         self._actions: np.ndarray
         self._returns, self._steps, self._started_s = np.zeros(envs.num_envs), 0, time.time()
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
@@ -55,7 +62,7 @@ class IsccVecEnv(VecEnv):
                 raise ValueError("a wrapper ended some episodes early; the batch must end together")
             columns["terminal_observation"] = info["final_obs"]
         if not self._lean:
-            columns |= self._info_columns(info.get("final_info", info), done.all())
+            columns |= self._info_columns(info.get("final_info", info), reward, done.all())
         rows = zip(*columns.values(), strict=True)
         infos = [dict(zip(columns, row, strict=True)) for row in rows]
         return observation, reward.astype(np.float32), done, infos
@@ -72,9 +79,13 @@ class IsccVecEnv(VecEnv):
             values = bare.problems
         elif attr_name in ("observation_space", "action_space"):
             values = [getattr(self.env, f"single_{attr_name}")] * self.num_envs
+        elif attr_name in Config.model_fields:
+            values = [getattr(self.config, attr_name)] * self.num_envs
         else:
-            owner = self.config if attr_name in Config.model_fields else bare
-            values = [getattr(owner, attr_name)] * self.num_envs
+            owners = self._owners(attr_name)
+            values = [getattr(owner, attr_name) for owner in owners] * (
+                self.num_envs // len(owners)
+            )
         return [values[i] for i in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
@@ -83,7 +94,8 @@ class IsccVecEnv(VecEnv):
             message = f"setting '{attr_name}' has no effect; call make_sb3_env with config=..."
             warnings.warn(message, stacklevel=2)
         else:
-            setattr(self.env.unwrapped, attr_name, value)
+            for owner in self._owners(attr_name):
+                setattr(owner, attr_name, value)
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
@@ -98,6 +110,11 @@ class IsccVecEnv(VecEnv):
         if method_name == "render":
             frames = self.env.render() or [None] * self.num_envs
             return [frames[i] for i in self._get_indices(indices)]
+        is_own = method_name not in ("reset", "step", "set_wrapper_attr")
+        if is_own and (owners := self._owners(method_name))[0] not in layers(self.env):
+            return [
+                getattr(owners[i], method_name)(*args, **kwargs) for i in self._get_indices(indices)
+            ]
         self._require_all(indices)
         if method_name == "reset":
             return [(observation, {}) for observation in self._reset(**kwargs)[0]]
@@ -105,30 +122,44 @@ class IsccVecEnv(VecEnv):
             observations, rewards, dones, infos = self.step(np.array([*args] * self.num_envs))
             cut = np.array([info["TimeLimit.truncated"] for info in infos])
             return list(zip(observations, rewards, dones & ~cut, cut, infos, strict=True))
-        call = (
-            self.set_attr if method_name == "set_wrapper_attr" else getattr(self.env, method_name)
+        if method_name == "set_wrapper_attr":
+            return [self.set_attr(*args, **kwargs)] * self.num_envs  # type: ignore[func-returns-value]
+        result = getattr(owners[0], method_name)(*args, **kwargs)
+        has_rows = (
+            isinstance(result, np.ndarray) and result.ndim > 1 and len(result) == self.num_envs
         )
-        return [call(*args, **kwargs)] * self.num_envs
+        return list(result) if has_rows else [result] * self.num_envs
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
         """`evaluate_policy` reads the unnormalised returns only if it is told of a `Monitor`."""
-        layer, found = self.env, wrapper_class is Monitor and not self._lean
-        while layer is not None:
-            layer, found = vars(layer).get("env"), found or isinstance(layer, wrapper_class)
+        found = wrapper_class is Monitor and not self._lean
+        for env in (self.env, *self._singles[:1]):
+            found = found or any(isinstance(layer, wrapper_class) for layer in layers(env))
         return [found for _ in self._get_indices(indices)]
+
+    def _owners(self, name: str) -> list[Any]:
+        """The outermost layer that has `name`: one for the batch, or one for each single env."""
+        for stacks in ([layers(self.env)], list(map(layers, self._singles))):
+            owners = [next((x for x in each if hasattr(x, name)), None) for each in stacks]
+            if owners and None not in owners:
+                return owners
+        return [self.env.unwrapped]
 
     def _reset(self, **arguments: Any) -> Any:
         result = self.env.reset(**arguments)
         self._returns, self._steps = np.zeros(self.num_envs), 0
         return result
 
-    def _info_columns(self, info: dict[str, Any], has_ended: bool) -> dict[str, Any]:
+    def _info_columns(self, info: dict[str, Any], reward: Any, has_ended: bool) -> dict[str, Any]:
         columns = {
             key: column.tolist() if column.ndim == 1 else column
             for key, column in info.items()
             if isinstance(column, np.ndarray) and not key.startswith("_")
         }
-        self._returns, self._steps = self._returns + self.env.unwrapped.own_rewards, self._steps + 1
+        reward = np.array(self._watch.undone(reward), float)
+        for row, watch in enumerate(self._watches):
+            reward[row] = watch.undone(reward[row])
+        self._returns, self._steps = self._returns + reward, self._steps + 1
         if has_ended:
             common = {"l": self._steps, "t": round(time.time() - self._started_s, 6)}
             columns["episode"] = [{"r": total, **common} for total in self._returns.tolist()]
@@ -152,10 +183,13 @@ def make_sb3_env(
 
     `wrappers` are Gymnasium vector wrappers, such as those of `iscc_gym.wrappers`, innermost first.
     """
-    envs = Scenario(env_id, config).make_vec(num_envs, render_mode=render_mode)
+    scenario = Scenario(env_id, config)
+    envs = scenario.make_vec(num_envs, render_mode=render_mode)
     for wrap in wrappers:
         envs = wrap(envs)
-    adapter = IsccVecEnv(envs)
+    adapter = IsccVecEnv(
+        envs, normalisers=WrappedId(scenario).normalisers if scenario.is_wrapped else ()
+    )
     if seed is not None:
         adapter.seed(seed)
     return adapter

@@ -1,4 +1,4 @@
-"""Whether wrappers stand between a policy and the env that it was trained to act in."""
+"""A policy in an env, and whether wrappers stand between the two."""
 
 import warnings
 from collections.abc import Iterator
@@ -9,12 +9,27 @@ import numpy as np
 from gymnasium.spaces import Box
 from gymnasium.vector import VectorActionWrapper, VectorObservationWrapper
 
-from iscc_gym import Scenario
+from iscc_agents.learning.policies.policy import Policy
+from iscc_agents.playing.deciders import as_actions
+from iscc_agents.playing.episodes import Decider
+from iscc_agents.playing.turns import Turn
+from iscc_gym import Scenario, to_allocation
 
 _CHANGERS = (
     gym.ObservationWrapper | gym.ActionWrapper | VectorObservationWrapper | VectorActionWrapper
 )
 _HARMLESS = ("ClipAction", "FlattenObservation", "DtypeObservation")
+
+
+def by_policy(policy: Policy, subframes: int | None, through_wrappers: bool = True) -> Decider:
+    """A policy of ours, held to the env's `subframes` if it was trained with others."""
+
+    def act(turn: Turn) -> Any:
+        seen, own = turn.observations, policy.config.subframes
+        actions = policy(seen[0])[None] if len(seen) == 1 else policy(seen)  # one alone is quicker
+        return actions if own == subframes else as_actions(to_allocation(actions, own), subframes)
+
+    return Decider(act, through_wrappers)
 
 
 def require_own_interface(env: Any, scenario: Scenario) -> None:

@@ -21,8 +21,29 @@ _LIBRARIES = ("iscc-gym", "gymnasium", "stable-baselines3", "torch", "numpy", "n
 
 class CurvePoint(NamedTuple):
     steps: int
-    share: float  # mean share of the (per-step) optimum on the validation episodes
+    score: float  # the mean on the validation episodes
     cpu_s: float  # spent learning so far, without validation
+
+
+class Curve(list[CurvePoint]):
+    def __init__(self, is_share: bool = True) -> None:
+        self.is_share = is_share  # of the per-step optimum; otherwise a score is a mean return
+
+    @property
+    def best(self) -> CurvePoint:
+        return max(self, key=lambda point: point.score)
+
+    @property
+    def column(self) -> str:
+        """The scores' name in a CSV file."""
+        return "share" if self.is_share else "mean_return"
+
+    def in_words(self, score: float) -> str:
+        return f"{score:.5f} of the optimum" if self.is_share else f"a mean return of {score:.5g}"
+
+    def as_csv(self) -> str:
+        rows = [("steps", self.column, "cpu_s"), *self]
+        return "".join(",".join(map(str, row)) + "\n" for row in rows)
 
 
 @dataclass(frozen=True)
@@ -51,13 +72,17 @@ class RunFolder:
                     )
         return Recipe.stored(read_mapping(self.config), self.config)
 
-    def read_curve(self) -> list[CurvePoint]:
+    def read_curve(self) -> Curve:
         """Empty if it is missing or damaged."""
         try:
             rows = csv.DictReader(self.curve.read_text().splitlines())
-            return [CurvePoint(int(r["steps"]), float(r["share"]), float(r["cpu_s"])) for r in rows]
+            curve = Curve("share" in (rows.fieldnames or ()))
+            for row in rows:
+                numbers = int(row["steps"]), float(row[curve.column]), float(row["cpu_s"])
+                curve.append(CurvePoint(*numbers))
         except (OSError, ValueError, KeyError, TypeError):
-            return []
+            return Curve()
+        return curve
 
     def steps_done(self) -> int:
         """At the last checkpoint. The curve is written after the policies, and vouches for them."""

@@ -13,7 +13,7 @@ from torch.utils.tensorboard import SummaryWriter
 
 from iscc_agents.learning.learners.recipe import Recipe, refuse_imports, with_changes
 from iscc_agents.learning.policies.policy import policy_bytes
-from iscc_agents.learning.runs.folder import CurvePoint, RunFolder
+from iscc_agents.learning.runs.folder import Curve, RunFolder
 from iscc_agents.learning.runs.trainer import Trainer
 from iscc_agents.progress import Progress, no_progress
 from iscc_agents.storage import is_scratch, locked, write_files
@@ -23,7 +23,7 @@ _MAY_GROW = ("train.timesteps",)
 
 def start_run(
     recipe: Recipe, folder: Path, command: str, progress: Progress = no_progress
-) -> list[CurvePoint]:
+) -> Curve:
     """Train into a new or empty folder, and return the learning curve."""
     run = RunFolder(folder)
     _require_unused(run, recipe)
@@ -40,7 +40,7 @@ def resume_run(
     *,
     changes: Mapping[str, Any] | None = None,
     allow_imports: bool = False,
-) -> list[CurvePoint]:
+) -> Curve:
     """Continue from the last checkpoint. Of `changes`, only more `timesteps` may be new."""
     run = RunFolder(folder) if _is_false_start(RunFolder(folder)) else RunFolder.open(folder)
     with locked(folder):
@@ -71,7 +71,10 @@ def _load_state(run: RunFolder, trainer: Trainer, recipe: Recipe) -> None:
                 recipe, _MAY_GROW
             )
         else:  # from 0.1.0: the curve is written first, and another run's differs
-            is_own = run.read_curve()[: len(trainer.curve)] in ([], trainer.curve)
+            is_own = run.read_curve()[: len(state["curve"])] in (
+                [],
+                list(map(tuple, state["curve"])),
+            )
     except Exception:  # broken bytes can make the loader raise almost anything
         is_own = False
     if not is_own:
@@ -85,7 +88,7 @@ def _train(
     command: str,
     progress: Progress,
     keep_config: bool = False,
-) -> list[CurvePoint]:
+) -> Curve:
     config = {} if keep_config else {run.config.name: recipe.to_yaml()}
     write_files(
         run.path, config | {run.record.name: run.record_with(command, recipe.training.seed)}
@@ -94,21 +97,23 @@ def _train(
     progress(min(trainer.learner.steps, total), total)
     with closing(trainer.run()) as checkpoints, closing(_Board(run.tensorboard)) as board:
         for scalars in checkpoints:
-            point = trainer.curve[-1]
+            curve = trainer.curve
+            steps, score, _ = curve[-1]
             write_files(run.path, _checkpoint(run, trainer, recipe))
-            board.log({"validation/share_of_optimum": point.share, **scalars}, point.steps)
-            progress(min(point.steps, total), total, f"{point.share:.4f} of the optimum")
+            name = "share_of_optimum" if curve.is_share else curve.column
+            board.log({f"validation/{name}": score, **scalars}, steps)
+            progress(min(steps, total), total, curve.in_words(score))
     return trainer.curve
 
 
 def _checkpoint(run: RunFolder, trainer: Trainer, recipe: Recipe) -> dict[str, str | bytes]:
     weights, state = policy_bytes(trainer.learner.policy()), io.BytesIO()
     torch.save(trainer.state() | {"recipe": json.dumps(recipe.to_dict())}, state)
-    rows = [CurvePoint._fields, *trainer.curve]
+    curve = trainer.curve
     return {
         run.latest_policy.name: weights,
-        **({run.best_policy.name: weights} if trainer.curve[-1] is trainer.best else {}),
-        run.curve.name: "".join(",".join(map(str, row)) + "\n" for row in rows),
+        **({run.best_policy.name: weights} if curve[-1] is curve.best else {}),
+        run.curve.name: curve.as_csv(),
         # Last: a run that dies before this repeats the stretch, and writes the same files.
         run.learner_state.name: state.getvalue(),
     }

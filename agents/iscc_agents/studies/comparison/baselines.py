@@ -1,106 +1,185 @@
-"""The built-in methods as ways to play episodes."""
+"""The kinds of built-in method. `studies/methods.py` lists the methods themselves."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from iscc_agents.learning.episodes import Decider, Episodes, Trace, Turn, as_actions, by_optimum
-from iscc_agents.learning.seeds import Stream, stream_seed
-from iscc_agents.studies.comparison.fitting import Fitter, by_constant, by_lyapunov
-from iscc_agents.studies.methods import METHODS, Options
-from iscc_gym import Scenario
+from iscc_agents.playing import deciders
+from iscc_agents.playing.episodes import Decider
+from iscc_agents.playing.trace import Trace
+from iscc_agents.playing.turns import Turn
+from iscc_agents.solvers import Solution
+from iscc_agents.solvers.lyapunov import drift_plus_penalty
+from iscc_agents.studies.comparison import black_box
+from iscc_agents.studies.comparison.method import Contest, Fit, Method, Options, Played
+from iscc_gym import Config, Problem, Scenario
+from iscc_gym.model.batch import FloatArray
 
 
-class Baseline(NamedTuple):
-    name: str
-    note: str
-    decider: Decider
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Solver(Method):
+    """Solves each step's problem by itself."""
+
+    solve: Callable[[Problem, int, Options], Solution]  # from a problem, a seed and the options
+
+    def require(self, contest: Contest) -> None:
+        contest.require_allocations()
+        self.solve(contest.episodes.start(range(1)).problems()[0], 0, contest.options)
+
+    def fit(self, contest: Contest) -> Fit:
+        solve, options, steps = self.solve, contest.options, contest.scenario.config.horizon
+        seeds = contest.generator().integers(2**53, size=(steps, contest.episodes.count))
+
+        def act(turn: Turn) -> np.ndarray:
+            own_seeds = seeds[turn.step % len(seeds), turn.rows].tolist()
+            pairs = zip(turn.problems(), own_seeds, strict=True)
+            allocations = [solve(problem, seed, options).allocation for problem, seed in pairs]
+            return deciders.as_actions(allocations, options.subframes)
+
+        return Fit(Decider(act))
 
 
-def always_shown(scenario: Scenario) -> list[str]:
-    on_grid = ["rounded"] if scenario.config.subframes else []
-    return ["optimal", "pso", *on_grid, "fixed", *["tuned-eta"] * scenario.episode.carries_work]
+class Optimum(Solver):
+    def title_in(self, contest: Contest) -> str:
+        is_per_step = contest.episode_steps > 1 and not contest.by_reward
+        return "Per-step optimum" if is_per_step else super().title_in(contest)
+
+    def is_called(self, name: str) -> bool:
+        return super().is_called(name.lower().removeprefix("per-step "))
+
+    def fit(self, contest: Contest) -> Fit:
+        if contest.episode_steps == 1:
+            return super().fit(contest)
+        note = "The allocation with the highest utility in each step, whatever it leaves undone."
+        return Fit(deciders.by_optimum(contest.options.subframes), note)
 
 
-def shown_by_default(scenario: Scenario) -> list[str]:
-    if not scenario.episode.is_sequential:
-        return ["optimal-quick", "pso-literal", "greedy-otps", "random"]
-    return [*["lyapunov"] * scenario.episode.carries_work, "random"]
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Search(Solver):
+    """Needs only to try candidates, so it can also treat a wrapped id as a black box."""
+
+    search: black_box.CubeSearch
+
+    def require(self, contest: Contest) -> None:
+        if not contest.episodes.is_black_box:
+            return super().require(contest)
+        self.search(lambda point: point[0], 1, contest.generator(), contest.options)
+        return black_box.require_affordable(contest)
+
+    def fit(self, contest: Contest) -> Fit:
+        if not contest.episodes.is_black_box:
+            return super().fit(contest)
+        note = f"{self.note.format(o=contest.options)} It tries the id's own actions on copies "
+        return Fit(black_box.by_search(self.search, contest), note + "of the env.")
 
 
-def require_suitable(kind: str, episodes: Episodes, options: Options) -> None:
-    """Refuse a method that cannot run here, before any long work."""
-    episode, solve = episodes.scenario.episode, METHODS[kind].solve
-    if kind == "greedy-equal" and episode.is_sequential:
-        raise ValueError("greedy-equal has its own partition, so it needs horizon = 1")
-    if kind in ("lyapunov", "hindsight") and not (episode.carries_work and episode.is_sequential):
-        raise ValueError(f"{kind} needs work that carries over, as on ISCC-Backlog-v0")
-    if solve is not None:
-        envs, observations = episodes.start()
-        solve(Turn(envs, observations, 0, range(1)).problems()[0], 0, options)
+class EqualPartition(Solver):
+    """Splits tasks in its own way, which the env cannot score."""
+
+    def require(self, contest: Contest) -> None:
+        if contest.episode_steps > 1 or not contest.has_papers_reward:
+            raise ValueError(
+                f"{self.kind} has its own partition, so it needs horizon = 1 and the paper's reward"
+            )
+        super().require(contest)
+
+    def play(self, contest: Contest) -> Played:
+        played, problems = super().play(contest), contest.episodes.start().problems()
+        delay_s = np.array([[self.solve(each, 0, contest.options).delay_s for each in problems]])
+        # Only the delay depends on the partition, and the reward goes with its power eta - 1.
+        trace = played.traces[0]
+        factor = (trace["delay_s"] / delay_s) ** (1 - np.array([each.eta for each in problems]))
+        scaled = {name: trace[name] * factor for name in ("reward", "utility", "utility_per_user")}
+        return replace(played, traces=[Trace(trace | scaled | {"delay_s": delay_s})])
 
 
-def solver_baseline(kind: str, episodes: Episodes, options: Options, seed: int) -> Baseline:
-    """A method of `METHODS` that solves each problem by itself."""
-    method, episode = METHODS[kind], episodes.scenario.episode
-    name, note, solve = method.title, method.note.format(o=options), method.solve
-    assert solve is not None
-    if episode.is_sequential and kind == "optimal":
-        note = "The best allocation for each step alone, found without the proof."
-        return Baseline("Per-step optimum", note, by_optimum(options.subframes))
-    seeds = _generator(seed).integers(2**53, size=(episode.horizon, episodes.count))
+class Chance(Method):
+    is_split = False  # one generator serves all its episodes
 
-    def act(turn: Turn) -> np.ndarray:
-        pairs = zip(turn.problems(), seeds[turn.step, turn.rows].tolist(), strict=True)
-        return as_actions([solve(*pair, options).allocation for pair in pairs], options.subframes)
-
-    is_per_step = episode.is_sequential and kind == "pso"
-    return Baseline(f"Per-step {name}" if is_per_step else name, note, Decider(act))
-
-
-def fitted_baseline(kind: str, fitter: Fitter, seed: int) -> Baseline:
-    config = fitter.episodes.scenario.config
-    others = f"{fitter.episodes.count} other episodes"
-    if kind == "fixed":
-        allocation = fitter.fixed_allocation()
-        cells = f"mean tau_n {allocation[:-2].mean():.3f}, " if config.cells else ""
-        note = f"Fitted on {others}: {cells}tau_b {allocation[-2]:.3f}, tau_s {allocation[-1]:.3f}."
-        decider = by_constant(allocation, config.subframes)
-    elif kind == "tuned-eta":
-        factor = fitter.eta_factor()
-        note = (
-            f"The per-step optimum at {factor:.2f} times eta, a factor tuned on {others}; "
-            "scored at the true eta."
+    def fit(self, contest: Contest) -> Fit:
+        rng, config, wrapped = (
+            contest.generator(),
+            contest.scenario.config,
+            contest.episodes.wrapped,
         )
-        decider = by_optimum(config.subframes, factor)
-    elif kind == "lyapunov":
-        weight = fitter.lyapunov_weight()
-        note = f"Drift-plus-penalty with V = {weight:.3g}, tuned on {others}."
-        decider = by_lyapunov(config, weight)
-    else:
-        note, decider = METHODS[kind].note, _by_chance(config.cells + 2, config.subframes, seed)
-    return Baseline(METHODS[kind].title, note, decider)
+        if wrapped and contest.episodes.is_black_box:
+            return Fit(deciders.by_points(wrapped, lambda *_: rng.random(wrapped.size)))
+
+        def act(turn: Turn) -> np.ndarray:
+            shape = len(turn.rows), config.cells + 2
+            if config.subframes is None:
+                return rng.uniform(-1, 1, shape)
+            return rng.integers(config.subframes + 1, size=shape)
+
+        return Fit(Decider(act))
 
 
-def with_equal_partition(trace: Trace, episodes: Episodes, options: Options) -> Trace:
-    """Greedy-Equal's true outcome: it splits tasks in its own way, which the env cannot score."""
-    solve, problems = METHODS["greedy-equal"].solve, episodes.start()[0].problems
-    assert solve is not None
-    delay_s = np.array([[solve(problem, 0, options).delay_s for problem in problems]])
-    # Only the delay depends on the partition, and the reward goes with its power eta - 1.
-    factor = (trace.delay_s / delay_s) ** (1 - np.array([problem.eta for problem in problems]))
-    return trace._replace(
-        reward=trace.reward * factor, utility=trace.utility * factor, delay_s=delay_s
-    )
+class BestFixed(Method):
+    def require(self, contest: Contest) -> None:
+        if contest.episodes.is_black_box:
+            black_box.require_fixed_affordable(contest)
+
+    def fit(self, contest: Contest) -> Fit:
+        note = "The same {} in every step: the one that did best on {} other episodes."
+        config, wrapped = contest.scenario.config, contest.episodes.wrapped
+        if wrapped and contest.episodes.is_black_box:
+            episodes = black_box.fitting_episodes(contest)
+            point = black_box.best_fixed_point(episodes, contest.progress)
+            return Fit(
+                deciders.by_points(wrapped, lambda *_: point), note.format("action", episodes.count)
+            )
+        shares = contest.fitter.fixed_allocation()
+        cells = f"mean tau_n = {shares[:-2].mean():.3f}, " if config.cells else ""
+        return Fit(
+            deciders.by_constant(shares, config.subframes),
+            note.format("allocation", contest.fitter.episodes.count),
+            f"{cells}tau_b = {shares[-2]:.3f}, tau_s = {shares[-1]:.3f}",
+        )
 
 
-def _by_chance(width: int, subframes: int | None, seed: int) -> Decider:
-    rng = _generator(seed)
-    if subframes is None:
-        return Decider(lambda turn: rng.uniform(-1, 1, (len(turn.rows), width)))
-    return Decider(lambda turn: rng.integers(subframes + 1, size=(len(turn.rows), width)))
+class TunedEta(Method):
+    def require(self, contest: Contest) -> None:
+        contest.require_allocations()
+
+    def fit(self, contest: Contest) -> Fit:
+        fitter, subframes = contest.fitter, contest.options.subframes
+        factor, score = fitter.tuned(lambda x: deciders.by_optimum(subframes, x), (0.0, 1.2), 0.02)
+        factor = factor if score > fitter.optimum_score else 1.0
+        note = (
+            "Solves each step optimally for another eta, since a lower one clears work sooner. "
+            f"That eta was tuned on {fitter.episodes.count} other episodes; the score uses the "
+            "true one."
+        )
+        return Fit(deciders.by_optimum(subframes, factor), note, f"{factor:.2f} times the true eta")
 
 
-def _generator(seed: int) -> np.random.Generator:
-    """A new one for each method, so that a row does not depend on which others are there."""
-    return np.random.default_rng(stream_seed(Stream.SOLVER, seed))
+class Lyapunov(Method):
+    def require(self, contest: Contest) -> None:
+        require_backlog(self, contest)
+        contest.require_allocations()
+
+    def fit(self, contest: Contest) -> Fit:
+        fitter, config = contest.fitter, contest.scenario.config
+        power, _ = fitter.tuned(lambda x: _by_lyapunov(config, 10**x), (-2.0, 5.0), 0.1)
+        note = (
+            "Drift-plus-penalty, which weighs the utility by V against working off the longest "
+            f"queues. V was tuned on {fitter.episodes.count} other episodes."
+        )
+        return Fit(_by_lyapunov(config, 10**power), note, f"V = {10**power:.3g}")
+
+
+def has_backlog(scenario: Scenario) -> bool:
+    return scenario.episode.carries_work and scenario.episode.is_sequential
+
+
+def require_backlog(method: Method, contest: Contest) -> None:
+    if not has_backlog(contest.scenario):
+        raise ValueError(f"{method.kind} needs work that carries over, as on ISCC-Backlog-v0")
+
+
+def _by_lyapunov(config: Config, weight: float) -> Decider:
+    def solve(problem: Problem) -> FloatArray:
+        return drift_plus_penalty(problem, weight, config.traffic.step_s, config.subframes)
+
+    return deciders.by_solver(solve, config.subframes)

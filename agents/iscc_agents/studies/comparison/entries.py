@@ -1,15 +1,16 @@
-"""From the names and objects that a user gives to the rows to compare, and to their scenario."""
+"""From the names and objects that a user gives to the methods to compare, and to their scenario."""
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from iscc_agents.learning.learners.recipe import refuse_imports
 from iscc_agents.learning.loading import load_policy, policy_file, shipped_policies
 from iscc_agents.learning.policies.policy import Policy
-from iscc_agents.learning.runs.folder import CurvePoint, RunFolder
+from iscc_agents.learning.runs.folder import RunFolder
+from iscc_agents.studies.comparison.method import Method
+from iscc_agents.studies.comparison.own_methods import Own, OwnPolicy, OwnSolver
 from iscc_agents.studies.comparison.sb3_models import Sb3Model
 from iscc_agents.studies.comparison.sources import as_policy, as_solver, is_stored
 from iscc_agents.studies.methods import METHODS
@@ -18,25 +19,15 @@ from iscc_gym import Scenario
 from iscc_gym.inputs.values import checked, show, suggest
 
 
-@dataclass(frozen=True)
-class Entry:
-    """A row that is not built in. Several members are seeds of one method."""
+def read_entries(arguments: Sequence[Any]) -> tuple[list[Method], list[Own]]:
+    """Built-in methods, and policies from names, folders, files, `NAME=PATH` or lists of them.
 
-    name: str
-    members: list[Any]
-    is_solver: bool = False
-    curves: list[list[CurvePoint]] = field(default_factory=list)  # of those in run folders
-
-
-def read_entries(arguments: Sequence[Any]) -> tuple[list[str], list[Entry]]:
-    """Built-in names, and rows from shipped names, folders, files, `NAME=PATH` or lists of them.
-
-    Runs share a row if they have the same name, are in one list, or differ only in their seed.
+    Runs are seeds of one method if they have one name, are in one list, or differ only in the seed.
     """
     built_in, groups = [], dict[str, dict[Any, tuple[str, Any, RunFolder]]]()
     for place, argument in enumerate(arguments):
         if isinstance(argument, str) and argument.lower() in METHODS:
-            built_in.append(argument.lower())
+            built_in.append(METHODS[argument.lower()])
             continue
         is_list = isinstance(argument, list | tuple)
         for item in argument if is_list else [argument]:
@@ -57,20 +48,20 @@ def read_entries(arguments: Sequence[Any]) -> tuple[list[str], list[Entry]]:
             # A repeated run has the same bytes, and is no evidence about other seeds.
             members.setdefault(path.read_bytes() if is_ours else path, (label, policy, run))
 
-    rows = []
+    rows: list[Own] = []
     for members in groups.values():
         labels, policies, runs = zip(*members.values(), strict=True)
         name = printable(labels[0] if len(set(labels)) == 1 else _common_name(labels, policies[0]))
-        curves = [curve for run in runs if run.exists() and (curve := run.read_curve())]
-        rows.append(Entry(name, list(policies), curves=curves))
+        curves = tuple(run.read_curve() for run in runs if run.exists())
+        rows.append(OwnPolicy(title=name, members=policies, curves=curves))
     return built_in, rows
 
 
-def own_entries(methods: Mapping[str, Any] | None, is_solver: bool) -> list[Entry]:
+def own_entries(methods: Mapping[str, Any] | None, is_solver: bool) -> list[Own]:
     what = "solvers" if is_solver else "policies"
     if methods is not None and not isinstance(methods, Mapping):
         raise ValueError(f"{what}: expected a dict from names to {what}, got {show(methods)}")
-    rows = []
+    rows: list[Own] = []
     for name, given in (methods or {}).items():
         sources = list(given) if isinstance(given, list | tuple) else [given]
         if not sources or not str(name).strip():
@@ -81,7 +72,9 @@ def own_entries(methods: Mapping[str, Any] | None, is_solver: bool) -> list[Entr
             rows += read_entries([f"{name}={source}" for source in sources])[1]
             continue
         members = [checked(str(name), as_solver if is_solver else as_policy, s) for s in sources]
-        rows.append(Entry(printable(str(name)), members, is_solver))
+        rows.append(
+            (OwnSolver if is_solver else OwnPolicy)(title=printable(str(name)), members=members)
+        )
     return rows
 
 
@@ -93,24 +86,24 @@ def shadowed_folders(arguments: Sequence[str]) -> list[str]:
     ]
 
 
-def trained_scenario(entries: Sequence[Entry], allow_imports: bool) -> Scenario:
+def trained_scenario(entries: Sequence[Own], allow_imports: bool) -> Scenario:
     """That of the first policy which says what it was trained on, else Paper."""
     for entry in entries:
         member = entry.members[0]
         if isinstance(member, Policy):
             if not allow_imports:
-                refuse_imports(member.training["env"], member.config, entry.name)
+                refuse_imports(member.training["env"], member.config, entry.title)
             return checked(
-                f"{entry.name}: its env", Scenario, member.training["env"], member.config
+                f"{entry.title}: its env", Scenario, member.training["env"], member.config
             )
         if isinstance(member, Sb3Model) and member.env_id:
-            return checked(f"{entry.name}: its env", Scenario, member.env_id)
+            return checked(f"{entry.title}: its env", Scenario, member.env_id)
     return Scenario()
 
 
-def shipped_for(scenario: Scenario) -> list[Entry]:
+def shipped_for(scenario: Scenario) -> list[Own]:
     """The shipped policies that suit an env: those trained on it, and Mixed's if they fit."""
-    rows, is_ours = [], scenario.env_id.startswith("ISCC-")
+    rows, is_ours = list[Own](), scenario.env_id.startswith("ISCC-")
     for name in shipped_policies():
         policy = load_policy(name)
         try:
@@ -118,7 +111,7 @@ def shipped_for(scenario: Scenario) -> list[Entry]:
         except ValueError:
             continue
         if policy.training["env"] in (scenario.env_id, "ISCC-Mixed-v0") or not is_ours:
-            rows.append(Entry(name, [policy]))
+            rows.append(OwnPolicy(title=name, members=[policy]))
     return rows
 
 

@@ -1,59 +1,39 @@
-"""The baselines that have something to fit. They never see the episodes they are scored on."""
+"""Fitting a baseline, on episodes that it is not scored on."""
 
 import itertools
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from scipy import optimize
 
-from iscc_agents.learning.episodes import (
-    Decider,
-    Episodes,
-    Trace,
-    as_actions,
-    by_optimum,
-    by_solver,
-    play,
-)
 from iscc_agents.learning.seeds import Stream, stream_seed
-from iscc_agents.solvers.lyapunov import drift_plus_penalty
+from iscc_agents.playing.deciders import by_constant, by_optimum
+from iscc_agents.playing.episodes import Decider, Episodes, count_users, play
+from iscc_agents.playing.score import Score
 from iscc_agents.studies.comparison.workers import Workers
-from iscc_gym import Config, Scenario, to_action, to_allocation
+from iscc_gym import Config, to_action, to_allocation
 from iscc_gym.model.batch import FloatArray
 
 _LEAST_STEPS, _LEAST_EPISODES = 512, 24
 _MOST_USERS = 2**19  # in all fitting episodes; a network that large varies little between draws
 
 
-def by_constant(allocation: FloatArray, subframes: int | None) -> Decider:
-    action = as_actions(allocation, subframes)
-    return Decider(lambda turn: np.tile(action, (len(turn.rows), 1)))
-
-
-def by_lyapunov(config: Config, weight: float) -> Decider:
-    step_s, subframes = config.traffic.step_s, config.subframes
-    return by_solver(lambda p: drift_plus_penalty(p, weight, step_s, subframes), subframes)
-
-
-def count_users(config: Config) -> int:
-    return int(np.broadcast_to(config.tues_per_cell, config.cells).sum()) + config.sues
-
-
 class Fitter:
-    def __init__(self, scenario: Scenario, seed: int, workers: Workers | None = None) -> None:
-        self._config, self._workers = scenario.config, workers or Workers()
-        count = max(math.ceil(_LEAST_STEPS / scenario.episode.horizon), _LEAST_EPISODES)
+    """Other episodes than the `tested` ones, played and scored in the same way."""
+
+    def __init__(self, tested: Episodes, seed: int, by_reward: bool, workers: Workers) -> None:
+        self._config, self._by_reward, self._workers = tested.scenario.config, by_reward, workers
+        count = max(math.ceil(_LEAST_STEPS / self._config.horizon), _LEAST_EPISODES)
         size = max(count_users(self._config), self._config.cells)
         count = max(min(count, _MOST_USERS // size), 1)
-        self.episodes = Episodes(scenario, count, stream_seed(Stream.FITTING, seed))
-        self._wait_for_optimum = self._workers.play(
-            self.episodes, by_optimum(self._config.subframes)
-        )
+        seed = stream_seed(Stream.FITTING, seed)
+        self.episodes = replace(tested, count=count, seed=seed, is_for_fitting=True)
 
     def fixed_allocation(self) -> FloatArray:
-        """The one allocation with the highest mean share of the optimum."""
+        """The one allocation with the highest mean score."""
         config = self._config
 
         def alike(shares: FloatArray) -> FloatArray:
@@ -72,31 +52,32 @@ class Fitter:
             ]
         return _feasible(shares) if config.subframes is None else self._on_grid(shares, moves)
 
-    def eta_factor(self) -> float:
-        """The factor on eta at which solving each step earns most of the true reward."""
-        subframes = self._config.subframes
-        factor, share = self._tuned(lambda factor: by_optimum(subframes, factor), (0.0, 1.2), 0.02)
-        return factor if share > 1 else 1.0
-
-    def lyapunov_weight(self) -> float:
-        """The V at which drift-plus-penalty earns most reward."""
-        power, _ = self._tuned(lambda power: by_lyapunov(self._config, 10**power), (-2.0, 5.0), 0.1)
-        return 10**power
+    def mean_score(self, decider: Decider) -> float:
+        return float(self._score.of(self._workers.play(self.episodes, decider)).mean())
 
     @cached_property
-    def _optimum(self) -> Trace:
-        return self._wait_for_optimum()
+    def optimum_score(self) -> float:
+        if self._score.is_share:
+            return 1.0
+        return self.mean_score(by_optimum(self._config.subframes))
 
-    def _tuned(
+    def tuned(
         self, decider_at: Callable[[float], Decider], bounds: tuple[float, float], accuracy: float
     ) -> tuple[float, float]:
         result = optimize.minimize_scalar(
-            lambda value: -self._share(self._workers.play(self.episodes, decider_at(value))()),
+            lambda value: -self.mean_score(decider_at(value)),
             bounds=bounds,
             method="bounded",
             options={"xatol": accuracy},
         )
         return float(result.x), -float(result.fun)
+
+    @cached_property
+    def _score(self) -> Score:
+        if self._by_reward:
+            return Score()
+        optimum = self._workers.play(self.episodes, by_optimum(self._config.subframes))
+        return Score.share_of(optimum, self.episodes.scenario)
 
     def _on_grid(self, shares: FloatArray, moves: list[FloatArray]) -> FloatArray:
         """Move by single subframes while that helps: a smooth search stalls on the grid's steps."""
@@ -112,12 +93,9 @@ class Fitter:
             least, best = loss, to_action(_feasible((best + moves[i]) / subframes), subframes)
         return best / subframes
 
-    def _share(self, trace: Trace) -> float:
-        return float(trace.share_of(self._optimum).mean())
-
     def _loss(self, shares: FloatArray) -> float:
         decider = by_constant(_feasible(shares), self._config.subframes)
-        return -self._share(play(self.episodes, decider))
+        return -float(self._score.of(play(self.episodes, decider)).mean())
 
 
 def _descend(loss: Callable[[FloatArray], float], start: FloatArray, method: str) -> FloatArray:

@@ -5,12 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from iscc_agents.learning.episodes import Decider, Episodes, Trace, Turn, as_actions, play
+from iscc_agents.playing.deciders import as_actions, by_plan
+from iscc_agents.playing.episodes import Decider, Episodes, count_users, play
+from iscc_agents.playing.trace import Trace
+from iscc_agents.playing.turns import Turn
 from iscc_agents.solvers.lookahead import Step
-from iscc_agents.studies.comparison.fitting import count_users
-from iscc_agents.studies.comparison.results import Played
-from iscc_agents.studies.comparison.workers import Workers
-from iscc_agents.studies.methods import METHODS
+from iscc_agents.studies.comparison.baselines import require_backlog
+from iscc_agents.studies.comparison.method import Contest, Method, Played
 from iscc_gym.inputs.limits import check_batch_memory
 from iscc_gym.model.batch import FloatArray
 
@@ -18,20 +19,29 @@ _STRIDES = np.geomspace(0.3, 0.005, 24)  # each pass moves less than the one bef
 _MEMORY = 0.5  # of the costates: all steps answer the same ones at once, and would overshoot
 
 
-def play_in_hindsight(episodes: Episodes, causal: Sequence[Played], workers: Workers) -> Played:
-    scenario = episodes.scenario
-    step_bytes = 40 * count_users(scenario.config)
-    check_batch_memory("episodes", episodes.count, scenario.episode.horizon * step_bytes)
-    start = _best_of([trace for each in causal for trace in each.traces])
+class Hindsight(Method):
+    plays_last = True
 
-    def plan(rows: range) -> tuple[Trace, float]:
-        started_s = time.process_time()
-        own = Trace(*(column[:, rows.start : rows.stop] for column in start))
-        return _improved(episodes, own, rows), time.process_time() - started_s
+    def require(self, contest: Contest) -> None:
+        require_backlog(self, contest)
+        if not contest.has_papers_reward:
+            raise ValueError(f"{self.kind} can plan for the paper's utility only")
+        config = contest.scenario.config
+        episode_bytes = 40 * count_users(config) * config.horizon
+        check_batch_memory("episodes", contest.episodes.count, episode_bytes)
 
-    traces, times_s = zip(*workers.split(plan, episodes.count)(), strict=True)
-    method, decision_s = METHODS["hindsight"], sum(times_s) / start.reward.size
-    return Played(method.title, "hindsight", method.note, [Trace.joined(traces)], decision_s)
+    def play(self, contest: Contest) -> Played:
+        episodes = contest.episodes
+        start = _best_of([trace for each in contest.played for trace in each.traces])
+
+        def plan(rows: range) -> tuple[Trace, float]:
+            started_s = time.process_time()
+            return _improved(episodes, start.rows(rows), rows), time.process_time() - started_s
+
+        plans, times_s = zip(*contest.workers.split(plan, episodes.count), strict=True)
+        decider = by_plan(Trace.joined(plans)["allocation"], contest.options.subframes)
+        trace = play(episodes, decider, in_detail=True)
+        return Played(self, self.title, self.note, [trace], sum(times_s) / start["reward"].size)
 
 
 def _improved(episodes: Episodes, start: Trace, rows: range) -> Trace:
@@ -51,11 +61,8 @@ def _pass(
     config, slopes = episodes.scenario.config, []
 
     def act(turn: Turn) -> np.ndarray:
-        problems = turn.envs.batch.rows(slice(rows.start, rows.stop))
-        step, shares = (
-            Step(problems, config.traffic.step_s, config.subframes),
-            plan.allocation[turn.step],
-        )
+        step = Step(turn.batch(), config.traffic.step_s, config.subframes)
+        shares = plan["allocation"][turn.step]
         if costates is not None:
             shares = step.improved(shares, costates[turn.step], stride)
         slopes.append(step.slopes(shares))
@@ -73,11 +80,11 @@ def _costates(slopes: Sequence[tuple[FloatArray, FloatArray]]) -> FloatArray:
 
 
 def _best_of(traces: Sequence[Trace]) -> Trace:
-    """Of each episode, the one with the highest return."""
+    """Of each episode, the rewards and allocations of the trace with the highest return."""
     chosen = np.argmax([trace.returns for trace in traces], axis=0)
     return Trace(
-        *(
-            np.stack([each[i][:, row] for row, i in enumerate(chosen)], axis=1)
-            for each in zip(*traces, strict=True)
-        )
+        {
+            name: np.stack([traces[i][name][:, row] for row, i in enumerate(chosen)], axis=1)
+            for name in ("reward", "allocation")
+        }
     )

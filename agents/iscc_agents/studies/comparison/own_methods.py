@@ -1,126 +1,118 @@
-"""Users' own solvers and policies as ways to play episodes. Nothing they return is trusted."""
+"""Stored policies, and users' own policies and solvers, as methods."""
 
-import inspect
-import sys
-from collections.abc import Callable
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from iscc_agents.learning.episodes import Decider, Episodes, Trace, Turn, as_actions, play
+from iscc_agents.learning.policies.policy import Policy
+from iscc_agents.learning.policies.wrapped import by_policy, has_own_spaces
+from iscc_agents.playing.episodes import Decider, play
+from iscc_agents.playing.trace import Trace
+from iscc_agents.playing.wrapped_id import LeftOut
+from iscc_agents.studies.comparison.method import Contest, Method, MethodError, Played
+from iscc_agents.studies.comparison.own_code import PolicyCaller, by_own_solver
+from iscc_agents.studies.comparison.sb3_models import Sb3Model
 from iscc_agents.text import cause_of
-from iscc_gym import to_allocation
-from iscc_gym.model.allocation import as_real_array, checked_allocations
 
 
-class MethodError(Exception):
-    """A user's method failed. The message starts with the episode."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Own(Method):
+    """Several members are seeds of one method. They run in this process, so need not pickle."""
 
+    members: Sequence[Any]
+    is_yours = True
 
-def by_own_solver(solve: Callable[..., Any], episodes: Episodes) -> Decider:
-    config = episodes.scenario.config
-    grid = _accepted(solve, subframes=config.subframes) if config.subframes else {}
+    def is_called(self, name: str) -> bool:
+        return name.lower() == self.title.lower()
 
-    def action_for(problem: Any) -> Any:
-        found = solve(problem, **grid)
-        allocation = _as_array(
-            getattr(found, "allocation", found), "an allocation", config.cells + 2
-        )
-        return as_actions(checked_allocations(allocation), config.subframes)
-
-    return Decider(lambda turn: _each(action_for, turn.problems(), turn))
-
-
-class OwnPolicy:
-    """Gives a policy one observation at a time, as a loop over a single env would."""
-
-    def __init__(self, policy: Any, episodes: Episodes) -> None:
-        self._policy, self._episodes = policy, episodes
-        envs, observations = episodes.start(wrappers=True)
-        self._size = envs.single_action_space.shape[0]
-        self._is_bare = envs.single_action_space == episodes.scenario.action_space
-        self._keywords = _accepted(
-            getattr(policy, "predict", policy), state=0, episode_start=0, deterministic=0
-        )
-        self._state: Any = None
-        self._takes_batches = False
-        try:
-            self._act(observations[0], is_first=True)
-        except (Exception, SystemExit):
-            self._takes_batches = True  # if that fails too, the first error is the one to show
+    def play(self, contest: Contest) -> Played:
+        traces = []
+        for run, member in enumerate(self.members):
             try:
-                self._act(observations[0], is_first=True)
-            except (Exception, SystemExit):
-                self._takes_batches = False
-        self._has_memory = self._state is not None or hasattr(policy, "reset")
-        self.decider = Decider(self._decide, through_wrappers=True)
+                decider, trace = self._play(member, contest)
+                traces.append(trace)
+                if len(traces) == len(self.members):
+                    decision_s = contest.decision_s(decider)
+            except LeftOut:
+                raise
+            except Exception as error:  # a user's wrapper may refuse its action in any way
+                cause = str(error) if isinstance(error, MethodError) else cause_of(error)
+                raise MethodError(f"run {run}, " * (len(self.members) > 1) + cause) from error
+        notes = self._notes()
+        if contest.options.subframes:
+            notes.append("Its allocations are held to the env's whole subframes.")
+        return Played(self, self.title, " ".join(dict.fromkeys(notes)), traces, decision_s)
 
-    def play(self) -> Trace:
-        episodes = self._episodes
-        if not (self._has_memory and episodes.scenario.episode.is_sequential):
-            return play(episodes, self.decider)
-        rows = (range(row, row + 1) for row in range(episodes.count))
-        return Trace.joined([play(episodes, self.decider, row) for row in rows])
+    def _play(self, member: Any, contest: Contest) -> tuple[Decider, Trace]:
+        raise NotImplementedError
 
-    def _decide(self, turn: Turn) -> Any:
-        return _each(lambda seen: self._act(seen, turn.step == 0), turn.observations, turn)
-
-    def _act(self, observation: Any, is_first: bool) -> Any:
-        policy, observation = self._policy, np.array(observation, ndmin=1 + self._takes_batches)
-        if is_first:
-            self._state = None
-            if hasattr(policy, "reset"):
-                policy.reset()
-        if hasattr(policy, "predict"):
-            known = {
-                "state": self._state,
-                "episode_start": np.array([is_first]),
-                "deterministic": True,
-            }
-            action = policy.predict(observation, **{key: known[key] for key in self._keywords})
-            if isinstance(action, tuple) and len(action) == 2 and np.ndim(action[0]) > 0:
-                action, self._state = action
-        else:
-            action = _call(policy, observation)
-        action = _as_array(action, "an action", self._size)
-        to_allocation(action, self._episodes.scenario.config.subframes if self._is_bare else None)
-        return action
+    def _notes(self) -> list[str]:
+        raise NotImplementedError
 
 
-def _call(policy: Any, observation: np.ndarray) -> Any:
-    torch = sys.modules.get("torch")
-    if torch is None or not isinstance(policy, torch.nn.Module):
-        return policy(observation)
-    was_training, weight = policy.training, next(policy.parameters(), torch.zeros(()))
-    try:
-        with torch.no_grad():
-            return policy.eval()(torch.as_tensor(observation).to(weight))
-    finally:
-        policy.train(was_training)
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OwnSolver(Own):
+    kind: str = "solver"
+
+    def require(self, contest: Contest) -> None:
+        contest.require_allocations()
+
+    def _play(self, member: Any, contest: Contest) -> tuple[Decider, Trace]:
+        decider = by_own_solver(member, contest.episodes)
+        return decider, play(contest.episodes, decider, in_detail=True)
+
+    def _notes(self) -> list[str]:
+        return [f"Your solver {_name_of(member)}." for member in self.members]
 
 
-def _each(decide: Callable[[Any], Any], inputs: Any, turn: Turn) -> np.ndarray:
-    actions = []
-    for row, given in zip(turn.rows, inputs, strict=True):
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OwnPolicy(Own):
+    kind: str = "learned"
+
+    def require(self, contest: Contest) -> None:
         try:
-            actions.append(decide(given))
-        except (Exception, SystemExit) as error:
-            step = f", step {turn.step}" if turn.step else ""
-            raise MethodError(f"episode {row}{step}: {cause_of(error)}") from error
-    return np.array(actions)
+            for member in self.members:
+                if isinstance(member, Policy):  # one with other subframes is held to the env's
+                    member.check_fits(contest.scenario.config, ignore=("subframes",))
+                elif isinstance(member, Sb3Model):
+                    member.suited_to(contest.scenario)
+        except ValueError as error:
+            raise ValueError(f"{self.title}: {error}") from None
+        if any(isinstance(member, Policy) for member in self.members):
+            contest.require_allocations()
+
+    def _play(self, member: Any, contest: Contest) -> tuple[Decider, Trace]:
+        episodes, scenario = contest.episodes, contest.scenario
+        if isinstance(member, Policy):
+            # It has no use for the observations and actions of wrappers that change the spaces.
+            is_usable = has_own_spaces(scenario.make(), scenario)
+            decider = by_policy(member, scenario.config.subframes, through_wrappers=is_usable)
+            return decider, play(episodes, decider, in_detail=True)
+        caller = PolicyCaller(
+            member.suited_to(scenario) if isinstance(member, Sb3Model) else member, episodes
+        )
+        parts = [range(episodes.count)]
+        if caller.has_memory and contest.episode_steps > 1:
+            parts = [range(row, row + 1) for row in parts[0]]
+        traces = [play(episodes, caller.decider, rows, in_detail=True) for rows in parts]
+        return caller.decider, Trace.joined(traces)
+
+    def _notes(self) -> list[str]:
+        notes, seeds_of = [], dict[str, list[str]]()
+        for member in self.members:
+            if isinstance(member, Policy):
+                training = member.training
+                how = " (through the model, not model-free)" * (training["algo"] == "gradient")
+                steps = f"{training['timesteps']:,} steps"
+                recipe = f"{training['algo']}{how}, trained on {training['env']} for {steps}"
+                seeds_of.setdefault(recipe, []).append(str(training["seed"]))
+            else:
+                is_sb3 = isinstance(member, Sb3Model)
+                notes.append(member.note if is_sb3 else f"Your policy {_name_of(member)}.")
+        for recipe, seeds in seeds_of.items():
+            notes.append(f"{recipe}, with seed{'s' * (len(seeds) > 1)} {', '.join(seeds)}.")
+        return notes
 
 
-def _as_array(values: Any, what: str, size: int) -> np.ndarray:
-    """A copy, since a method may use its array again."""
-    array = as_real_array(values.detach().cpu() if hasattr(values, "detach") else values, what)
-    if array.shape not in ((size,), (1, size)):
-        raise ValueError(f"{what} must have shape ({size},), got {array.shape}")
-    return array.flatten()
-
-
-def _accepted(function: Any, **keywords: Any) -> dict[str, Any]:
-    """Those of the `keywords` that `function` names."""
-    try:
-        return {k: v for k, v in keywords.items() if k in inspect.signature(function).parameters}
-    except (TypeError, ValueError):  # compiled code may have no signature
-        return {}
+def _name_of(member: Any) -> str:
+    return getattr(member, "__qualname__", type(member).__name__)

@@ -1,13 +1,12 @@
-"""The plots of a comparison. A method keeps its colour, dashes and marker in all of them.
+"""The plots of a comparison. A method has the same colour, dashes and marker in every plot."""
 
-On a regret's axis, as on any other, values rise upward and to the right.
-"""
-
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from iscc_agents.studies.comparison.results import USERS_KINDS, Comparison, Row
+from iscc_agents.studies.comparison.results import Comparison, Row
+from iscc_agents.studies.methods import PSO
 from iscc_agents.studies.plotting import (
     HATCHES,
     Axes,
@@ -20,7 +19,7 @@ from iscc_agents.studies.plotting import (
 )
 
 _LEAST_REGRET = 1e-6  # where a logarithmic axis shows "none"
-_MOST_USERS_ROWS = 4  # in plots that would be unreadable with more
+_MOST_OF_YOURS = 4  # in plots that would be unreadable with more
 _MOST_CELLS = 10
 
 
@@ -28,9 +27,9 @@ def quality_against_time(comparison: Comparison) -> Figure:
     figure, panel = new_figure()
     for row in comparison.rows:
         value, *ends = _as_plotted(comparison, np.array(row.mean))
-        style = _style(comparison, row) | {"linestyle": "none", "markersize": 5}
-        panel.plot(row.decision_s * 1e3, value, **style)
-        panel.plot([row.decision_s * 1e3] * 2, ends, color=style["color"], linewidth=0.8)
+        style = _style(row) | {"linestyle": "none", "markersize": 5}
+        panel.plot(row.played.decision_s * 1e3, value, **style)
+        panel.plot([row.played.decision_s * 1e3] * 2, ends, color=style["color"], linewidth=0.8)
     panel.set(xscale="log", xlabel="Time per decision (ms)")
     _label_score_axis(comparison, panel, "y")
     return with_legend(figure)
@@ -39,9 +38,9 @@ def quality_against_time(comparison: Comparison) -> Figure:
 def regret_distribution(comparison: Comparison) -> Figure:
     figure, panel = new_figure()
     for row in comparison.rows:
-        if row.kind != "optimal":
-            scores = _as_plotted(comparison, row.shares.ravel())
-            panel.ecdf(scores, markevery=0.25, **_style(comparison, row))
+        if not (comparison.score.is_share and (row.scores == 1).all()):  # the optimum
+            scores = _as_plotted(comparison, row.scores.ravel())
+            panel.ecdf(scores, markevery=0.25, **_style(row))
     panel.set_ylabel("Fraction of episodes at or below")
     _label_score_axis(comparison, panel, "x")
     return with_legend(figure)
@@ -49,14 +48,15 @@ def regret_distribution(comparison: Comparison) -> Figure:
 
 def swarm_budget(comparison: Comparison) -> Figure:
     figure, panel = new_figure()
-    budget, (pso,) = comparison.swarm_budget, comparison.of_kind("pso")
+    budget, (pso,) = comparison.swarm_budget, _pso_rows(comparison)
     assert budget is not None
-    panel.plot(budget.evaluations, _regret(budget.share), markevery=0.2, **_style(comparison, pso))
-    panel.axvline(budget.own_evaluations, color="grey", linewidth=0.6, label="Budget of its row")
+    panel.plot(budget.evaluations, _regret(budget.share), markevery=0.2, **_style(pso))
+    label = "PSO's budget in the table"
+    panel.axvline(budget.own_evaluations, color="grey", linewidth=0.6, label=label)
     if not comparison.is_sequential:
-        for row in _users_rows(comparison) + comparison.of_kind("de", "fixed"):
-            regret = _regret(row.shares[:, : budget.problems].mean())
-            panel.plot(budget.evaluations[[0, -1]], [regret] * 2, **_style(comparison, row))
+        for row in _chosen(comparison, "pso-budget"):
+            regret = _regret(row.scores[:, : budget.problems].mean())
+            panel.plot(budget.evaluations[[0, -1]], [regret] * 2, **_style(row))
     panel.set(xscale="log", yscale="log", xlabel="Allocations that PSO evaluates")
     panel.set(ylabel="Regret (lower is better)")
     panel.set_title(f"One step, on the first {budget.problems} problems")
@@ -65,15 +65,13 @@ def swarm_budget(comparison: Comparison) -> Figure:
 
 def learning_curves(comparison: Comparison) -> Figure:
     figure, panel = new_figure()
-    for row in comparison.rows:
-        for curve in row.curves:
-            steps, shares, _ = np.array(curve).T
-            panel.plot(
-                steps, _as_plotted(comparison, shares), markevery=0.15, **_style(comparison, row)
-            )
-    (pso,) = comparison.of_kind("pso")
-    style = _style(comparison, pso) | {"marker": None, "label": f"{pso.name}, test episodes"}
-    panel.axhline(_as_plotted(comparison, pso.mean.value), **style)
+    for row, points in _curves(comparison):
+        steps, scores, _ = np.array(points).T
+        panel.plot(steps, _as_plotted(comparison, scores), markevery=0.15, **_style(row))
+    for pso in _pso_rows(comparison):
+        ends, level = panel.dataLim.intervalx.copy(), _as_plotted(comparison, pso.mean.value)
+        style = _style(pso) | {"label": f"{pso.name}, on the test episodes"}
+        panel.plot(ends, [level] * 2, **style)
     panel.set(xlabel="Environment steps of training", title="Each run's validation episodes")
     panel.ticklabel_format(axis="x", scilimits=(0, 4))
     _label_score_axis(comparison, panel, "y")
@@ -82,14 +80,14 @@ def learning_curves(comparison: Comparison) -> Figure:
 
 def sample_allocations(comparison: Comparison) -> Figure:
     figure, panel = new_figure()
-    rows = comparison.of_kind("optimal", "pso") + _users_rows(comparison)
+    rows = _chosen(comparison, "allocations")
     cells = comparison.episodes.scenario.config.cells
     shown = [*range(min(cells, _MOST_CELLS)), cells, cells + 1]
     for i, row in enumerate(rows):
         places = np.arange(len(shown)) + (i - (len(rows) - 1) / 2) * 0.85 / len(rows)
-        style = _style(comparison, row)
+        style = _style(row)
         look = {"edgecolor": style["color"], "facecolor": "white" if i else style["color"]}
-        shares = row.traces[0].allocation[0, 0, shown]
+        shares = row.played.traces[0]["allocation"][0, 0, shown]
         panel.bar(
             places, shares, 0.85 / len(rows), hatch=HATCHES[i], lw=0.5, label=style["label"], **look
         )
@@ -100,23 +98,24 @@ def sample_allocations(comparison: Comparison) -> Figure:
 
 
 def sample_episode(comparison: Comparison) -> Figure:
-    rows = comparison.of_kind("optimal", "tuned-eta", "hindsight") + _users_rows(comparison)
-    elevation_deg = rows[0].traces[0].elevation_deg[:, 0]
-    steps, has_sky = np.arange(1, len(elevation_deg) + 1), bool(np.isfinite(elevation_deg).all())
+    rows = _chosen(comparison, "episode")
+    first = max((row.played.traces[0] for row in rows), key=lambda trace: len(trace["reward"]))
+    has_sky = "elevation_deg" in first
     labels = [r"Mean $\tau_n$", r"Backhaul $\tau_b$", r"SUE uplink $\tau_s$"]
     labels += ["Backlog (Mbit)"] * comparison.carries_work
     figure, panels = new_figure(len(labels) + has_sky, 1.1 * (len(labels) + has_sky), sharex=True)
     if has_sky:
-        panels[0].plot(steps, elevation_deg, color="black")
+        elevation_deg = first["elevation_deg"][:, 0]
+        panels[0].plot(np.arange(len(elevation_deg)) + 1, elevation_deg, color="black")
         panels[0].set(ylabel="Elevation (deg)", ylim=(0, 90))
     for row in rows:
-        shares, backlog_bits = row.traces[0].allocation[:, 0], row.traces[0].backlog_bits[:, 0]
+        trace = row.played.traces[0]
+        shares, steps = trace["allocation"][:, 0], np.arange(len(trace["reward"])) + 1
         mean_tau = shares[:, :-2].sum(axis=1) / max(shares.shape[1] - 2, 1)
-        lines = mean_tau, *shares[:, -2:].T, backlog_bits / 1e6
+        lines = [mean_tau, *shares[:, -2:].T]
+        lines += [trace["backlog_bits"][:, 0] / 1e6] if comparison.carries_work else []
         for panel, line in zip(panels[int(has_sky) :], lines, strict=False):
-            panel.plot(
-                steps, line, markevery=len(steps) // 5 + 1, lw=0.8, **_style(comparison, row)
-            )
+            panel.plot(steps, line, markevery=len(steps) // 5 + 1, lw=0.8, **_style(row))
     for panel, label in zip(panels[int(has_sky) :], labels, strict=True):
         panel.set(ylabel=label, ylim=(0, None))
     panels[-1].set_xlabel("Step of the first episode")
@@ -129,22 +128,55 @@ def _regret(share: Any) -> Any:
     return np.maximum(1 - share, _LEAST_REGRET)
 
 
-def _as_plotted(comparison: Comparison, shares: Any) -> Any:
-    """With a backlog, methods can pass the per-step optimum, and a regret would be negative."""
-    return shares if comparison.carries_work else _regret(shares)
+def _as_plotted(comparison: Comparison, scores: Any) -> Any:
+    """A regret, where no method can pass the optimum."""
+    return _regret(scores) if comparison.score.most == 1 else scores
 
 
 def _label_score_axis(comparison: Comparison, panel: Axes, axis: str) -> None:
-    if comparison.carries_work:
-        name = comparison.score_name
-        panel.set(**{f"{axis}label": upright_label(name) if axis == "y" else name})
-    else:
+    if comparison.score.most == 1:
         panel.set(**{f"{axis}label": "Regret (lower is better)", f"{axis}scale": "log"})
+    else:
+        name = comparison.score.name
+        panel.set(
+            **{
+                f"{axis}label": upright_label(name)
+                if axis == "y"
+                else name.removeprefix("Mean ").capitalize()
+            }
+        )
 
 
-def _users_rows(comparison: Comparison) -> list[Row]:
-    return comparison.of_kind(*USERS_KINDS)[:_MOST_USERS_ROWS]
+def _chosen(comparison: Comparison, plot: str) -> list[Row]:
+    built_in = [row for row in comparison.rows if plot in row.method.plots]
+    return built_in + comparison.yours[:_MOST_OF_YOURS]
 
 
-def _style(comparison: Comparison, row: Row) -> dict[str, Any]:
-    return line_style(comparison.rows.index(row)) | {"label": plain_label(row.name)}
+def _pso_rows(comparison: Comparison) -> list[Row]:
+    """Empty if it is hidden or left out."""
+    return [row for row in comparison.rows if row.method.kind == PSO.kind]
+
+
+def _curves(comparison: Comparison) -> list[tuple[Row, Any]]:
+    """Those of runs that were validated by the table's kind of score."""
+    curves = [(row, curve) for row in comparison.rows for curve in row.method.curves if curve]
+    return [(row, c) for row, c in curves if c.is_share == comparison.score.is_share]
+
+
+def _style(row: Row) -> dict[str, Any]:
+    return line_style(row.method.style) | {"label": plain_label(row.name)}
+
+
+# By the stem of its files: a plot's heading, how it is drawn, and when.
+PLOTS: dict[str, tuple[str, Callable[[Comparison], Figure], Callable[[Comparison], Any]]] = {
+    "quality": ("Score against decision time", quality_against_time, bool),
+    "regret": ("Distribution over episodes", regret_distribution, bool),
+    "learning": ("Learning curves", learning_curves, _curves),
+    "pso-budget": ("PSO's regret against its budget", swarm_budget, lambda c: c.swarm_budget),
+    "allocations": (
+        "Allocations for one problem",
+        sample_allocations,
+        lambda c: _chosen(c, "allocations"),
+    ),
+    "episode": ("One episode", sample_episode, lambda c: c.is_sequential and _chosen(c, "episode")),
+}

@@ -1,71 +1,142 @@
 """What a comparison found."""
 
-from dataclasses import dataclass, field
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from iscc_agents.learning.episodes import Episodes, Trace
-from iscc_agents.learning.runs.folder import CurvePoint
+from iscc_agents.playing.episodes import Episodes
+from iscc_agents.playing.score import Score
+from iscc_agents.playing.trace import Trace
 from iscc_agents.studies.comparison import statistics
+from iscc_agents.studies.comparison.method import Played
 from iscc_agents.studies.comparison.statistics import Estimate, estimate
 from iscc_gym.model.batch import FloatArray
-
-USERS_KINDS = ("learned", "solver")
-
-
-@dataclass(frozen=True, eq=False)
-class Played:
-    name: str
-    kind: str  # one of USERS_KINDS, or a name in METHODS
-    note: str
-    traces: list[Trace]  # one for each run
-    decision_s: float  # one problem at a time
-    curves: list[list[CurvePoint]] = field(default_factory=list)
 
 
 class Row:
     """A method's statistics, each worked out when it is first asked for."""
 
-    def __init__(self, played: Played, optimum: Played, pso: Played, reference: Played) -> None:
-        self.name, self.kind, self.note = played.name, played.kind, played.note
-        self.traces, self.decision_s, self.curves = played.traces, played.decision_s, played.curves
-        self.is_reference = played is reference
-        # [runs, episodes]: return over the per-step optimum's
-        self.shares, self._pso, self._reference = (
-            np.array([trace.share_of(optimum.traces[0]) for trace in each.traces])
-            for each in (played, pso, reference)
-        )
+    def __init__(self, played: Played, score: Score, reference: Played, pso: Played | None) -> None:
+        self.played, self.method, self.name = played, played.method, played.name
+        self.is_reference, self._score = played is reference, score
+        self.scores, self._reference = self._scores_of(played), self._scores_of(reference)
+        self._pso = None if pso is None else self._scores_of(pso)
+        self._measured: dict[str, Estimate] = {}
 
     @cached_property
     def mean(self) -> Estimate:
-        return estimate(statistics.MEAN, self.shares)
+        return self._estimate(statistics.MEAN)
 
     @cached_property
     def interquartile_mean(self) -> Estimate:
-        return estimate(statistics.INTERQUARTILE_MEAN, self.shares)
+        return self._estimate(statistics.INTERQUARTILE_MEAN)
 
     @cached_property
     def worst_5_percent(self) -> Estimate:
-        return estimate(statistics.WORST_TWENTIETH, self.shares)
+        return self._estimate(statistics.WORST_TWENTIETH)
 
     @cached_property
     def difference(self) -> Estimate:
         if self.is_reference:
             return Estimate(0.0, 0.0, 0.0)
-        return estimate(statistics.MEAN, self.shares, self._reference)
+        # Of two methods, one that always reaches the bound cannot be the worse.
+        least = 0.0 if (self.scores >= self._score.most).all() else -math.inf
+        most = 0.0 if (self._reference >= self._score.most).all() else math.inf
+        return estimate(statistics.MEAN, self.scores, self._reference).within(least, most)
 
     @cached_property
     def win_rate(self) -> Estimate:
-        return statistics.win_rate(self.shares, self._reference)
+        return self._wins_over(self._reference)
 
     @cached_property
     def win_rate_against_pso(self) -> Estimate:
-        return statistics.win_rate(self.shares, self._pso)
+        return Estimate(math.nan) if self._pso is None else self._wins_over(self._pso)
 
-    def per_step(self, name: str) -> FloatArray:
-        """[runs, episodes]: the mean of a field of `Trace` over each episode's steps."""
-        return np.array([getattr(trace, name).mean(axis=0) for trace in self.traces])
+    def measured(self, quantity: "Quantity") -> Estimate:
+        if quantity.name not in self._measured:
+            self._measured[quantity.name] = quantity.of(self.played.traces)
+        return self._measured[quantity.name]
+
+    def _scores_of(self, played: Played) -> FloatArray:
+        """[runs, episodes]"""
+        return np.array([self._score.of(trace) for trace in played.traces])
+
+    def _estimate(self, statistic: statistics.Statistic) -> Estimate:
+        return estimate(statistic, self.scores).within(self._score.least, self._score.most)
+
+    def _wins_over(self, rival: FloatArray) -> Estimate:
+        unit = 1.0 if self._score.is_share else np.abs(rival).mean() or 1.0  # for what is a tie
+        return statistics.win_rate(self.scores / unit, rival / unit)
+
+
+class Quantity(NamedTuple):
+    """Something that is reported beside the score."""
+
+    name: str  # in CSV and JSON
+    header: str
+    label: str  # of an axis
+    of: Callable[[list[Trace]], Estimate]
+    factor: float = 1.0  # to the unit of the header and the label
+    style: str = ".4g"
+    note: str = ""
+
+    @classmethod
+    def per_step(
+        cls, name: str, header: str, label: str, factor: float = 1.0, least: float = 0.0
+    ) -> "Quantity":
+        """The mean of a column of the traces."""
+
+        def of(traces: list[Trace]) -> Estimate:
+            if any(name not in trace for trace in traces):
+                return Estimate(math.nan)
+            means = np.array([trace.per_step(name) for trace in traces])
+            return estimate(statistics.MEAN, means).within(least, math.inf)
+
+        return cls(name, header, label, of, factor)
+
+
+def _undone_share(traces: list[Trace]) -> Estimate:
+    shares = []
+    for trace in traces:
+        left_bits = trace["backlog_bits"][trace.lengths - 1, np.arange(len(trace.lengths))]
+        arrived_bits = np.nansum(trace["arrived_bits"], axis=0)
+        shares.append(left_bits / np.where(arrived_bits > 0, arrived_bits, 1))
+    return estimate(statistics.MEAN, np.array(shares)).within(0, 1)
+
+
+def _delay_p99_s(traces: list[Trace]) -> Estimate:
+    delays_s = [trace.get("user_delay_s", np.array([math.nan])).ravel() for trace in traces]
+    return Estimate(float(np.nanpercentile(np.concatenate(delays_s), 99)))
+
+
+UTILITY = Quantity.per_step("utility", "Utility", "Utility")
+UTILITY_PER_USER = Quantity.per_step("utility_per_user", "Utility per user", "Utility per user")
+_OUTCOME = [
+    Quantity.per_step("radar_mi_bits", "MI (Mbit)", "Radar MI (Mbit)", 1e-6),
+    Quantity.per_step("delay_s", "Delay (s)", "Delay, summed over users (s)"),
+]
+_OF_BACKLOG = [
+    Quantity(
+        "undone_share",
+        "Undone (%)",
+        "Work left undone (%)",
+        _undone_share,
+        factor=100,
+        style=".2f",
+        note="Undone is the share of an episode's arrived work that is still waiting at its end.",
+    ),
+    Quantity(
+        "user_delay_p99_s",
+        "P99 delay (s)",
+        "A user's delay, 99th percentile (s)",
+        _delay_p99_s,
+        note="P99 delay is the 99th percentile of one user's delay, over all steps and episodes.",
+    ),
+]
 
 
 @dataclass(frozen=True)
@@ -74,7 +145,7 @@ class SwarmBudget:
 
     evaluations: FloatArray
     share: FloatArray
-    own_evaluations: int  # of the row
+    own_evaluations: int  # as in the table
     problems: int
 
 
@@ -82,28 +153,31 @@ class SwarmBudget:
 class Comparison:
     seed: int
     episodes: Episodes
-    rows: list[Row]  # best first
+    score: Score
+    rows: list[Row]  # best first, without the hidden ones
+    reference: Played
     failures: dict[str, str]  # why a user's method has no row, by its name
-    gaps: dict[str, str]  # likewise, for a method that does not suit the scenario
+    gaps: dict[str, str]  # likewise, for a method that cannot take part
+    warnings: list[str]
     swarm_budget: SwarmBudget | None
 
     @property
     def is_sequential(self) -> bool:
-        return self.episodes.scenario.episode.is_sequential
+        return len(self.reference.traces[0]["reward"]) > 1
 
     @property
     def carries_work(self) -> bool:
-        return self.episodes.scenario.episode.carries_work
+        episode = self.episodes.scenario.episode
+        return episode.carries_work and episode.is_sequential
 
     @property
-    def reference(self) -> Row:
-        return next(row for row in self.rows if row.is_reference)
+    def quantities(self) -> list[Quantity]:
+        return _OUTCOME + self.further_quantities
 
     @property
-    def score_name(self) -> str:
-        return (
-            "Return over the per-step optimum's" if self.is_sequential else "Share of the optimum"
-        )
+    def further_quantities(self) -> list[Quantity]:
+        """Those that a score can hide, so that no table may leave them out."""
+        return _OF_BACKLOG if self.carries_work else []
 
     @property
     def title(self) -> str:
@@ -111,5 +185,6 @@ class Comparison:
         changed = "" if scenario.config == scenario.preset else " (changed config)"
         return f"{scenario.env_id}{changed}, {self.episodes.count} unseen {unit}"
 
-    def of_kind(self, *kinds: str) -> list[Row]:
-        return [row for row in self.rows if row.kind in kinds]
+    @property
+    def yours(self) -> list[Row]:
+        return [row for row in self.rows if row.method.is_yours]

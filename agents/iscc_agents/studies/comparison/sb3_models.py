@@ -11,7 +11,9 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from iscc_agents.extras import require_extra
-from iscc_agents.learning.episodes import as_actions
+from iscc_agents.imports import allow_imports_from
+from iscc_agents.playing.deciders import as_actions
+from iscc_agents.studies.comparison.own_code import accepted
 from iscc_agents.text import cause_of
 from iscc_gym import Scenario, to_allocation
 from iscc_gym.wrappers import LogitAction
@@ -59,10 +61,13 @@ class _Suited:
     model: Sb3Model
     decode: Callable[[Any, Any], Any]
 
-    def predict(self, observation: Any, state: Any, episode_start: Any) -> tuple[Any, Any]:
-        normaliser = self.model.normaliser
+    def predict(
+        self, observation: Any, state: Any, episode_start: Any, action_masks: Any
+    ) -> tuple[Any, Any]:
+        normaliser, predict = self.model.normaliser, self.model.policy.predict
         seen = observation if normaliser is None else normaliser.normalize_obs(observation)
-        action, state = self.model.policy.predict(seen, state, episode_start, deterministic=True)
+        masks = accepted(predict, action_masks=action_masks) if action_masks is not None else {}
+        action, state = predict(seen, state, episode_start, deterministic=True, **masks)
         return self.decode(action, observation), state
 
 
@@ -82,6 +87,7 @@ def from_zip(path: Path, statistics: Path | None = None) -> Sb3Model:
     require_extra("train")
     from stable_baselines3.common.save_util import load_from_zip_file
 
+    allow_imports_from(Path.cwd())  # it may name a class of the user's, such as a feature extractor
     try:
         data, parameters, _ = load_from_zip_file(path, custom_objects=_SKIPPED, device="cpu")
         assert data is not None, "it has no data"

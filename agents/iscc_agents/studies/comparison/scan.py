@@ -1,16 +1,24 @@
-"""One comparison at each value of a config key, as a table and as curves."""
+"""One comparison at each value of some config keys, as tables and as curves."""
 
-import json
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from iscc_agents.studies.comparison import statistics, tables
-from iscc_agents.studies.comparison.results import USERS_KINDS, Comparison
-from iscc_agents.studies.comparison.statistics import Estimate, estimate
+from iscc_agents.studies.comparison import wording
+from iscc_agents.studies.comparison.axis import Axis, is_number, shown
+from iscc_agents.studies.comparison.findings import Findings, Plot
+from iscc_agents.studies.comparison.results import (
+    UTILITY,
+    UTILITY_PER_USER,
+    Comparison,
+    Quantity,
+    Row,
+)
+from iscc_agents.studies.comparison.statistics import Estimate
+from iscc_agents.studies.comparison.tables import Table, cell, columns
 from iscc_agents.studies.plotting import (
     Figure,
     line_style,
@@ -19,169 +27,192 @@ from iscc_agents.studies.plotting import (
     upright_label,
     with_legend,
 )
+from iscc_agents.text import first_unused, short_env
 
-# By column of scan.csv: the label of its axis, and the factor to that unit.
-QUANTITIES = {
-    "mean": ("", 1.0),
-    "utility": ("Utility", 1.0),
-    "radar_mi_bits": ("Radar MI (Mbit)", 1e-6),
-    "delay_s": ("Delay, summed over users (s)", 1.0),
-}
-# By the end of a key; the first that matches counts.
-_UNITS = {
-    **{"_dbm_per_hz": "dBm/Hz", "_mm_per_h": "mm/h", "_to_noise_db": "dB/K", "_percent": "%"},
-    **{"_dbm": "dBm", "_db": "dB", "_hz": "Hz", "_km": "km", "_m2": "m²", "_m": "m", "_s": "s"},
-    **{"_deg": "degrees", "_bits": "bits"},
-}
-_WORDS = {
-    "tue": "TUE",
-    "tues": "TUEs",
-    "sue": "SUE",
-    "sues": "SUEs",
-    "cpu": "CPU",
-    "eta": "weight on sensing, η",
-}
-_NOTE = (
-    "Intervals are 95%, and need 10 episodes. A dash marks a value at which a method has no result."
-)
+_NO_RESULT = Estimate(np.nan)
 
 
-@dataclass(frozen=True)
-class Scan:
-    key: str
-    values: Sequence[Any]
-    comparisons: Sequence[Comparison]  # one for each value
+class Scan(Findings):
+    stem = "scan"
+    plot_stems = tuple(f"scan-{name}" for name in ("mean", "utility", "radar_mi_bits", "delay_s"))
 
-    @cached_property
-    def estimates(self) -> dict[str, list[dict[str, Estimate] | None]]:
-        """By method, for each value: its `QUANTITIES`, or None for a gap."""
-        found: dict[str, list[Any]] = {}
-        for i, comparison in enumerate(self.comparisons):
-            for row in comparison.rows:
-                others = {
-                    q: estimate(statistics.MEAN, row.per_step(q)) for q in QUANTITIES if q != "mean"
-                }
-                found.setdefault(row.name, [None] * len(self.values))[i] = {
-                    "mean": row.mean,
-                    **others,
-                }
-            for name in comparison.failures | comparison.gaps:
-                found.setdefault(name, [None] * len(self.values))
-        return found
-
-    @property
-    def title(self) -> str:
-        first = self.comparisons[0].episodes
-        return f"{first.scenario.env_id} against {self.key}, {first.count} unseen episodes each"
-
-    @property
-    def headline(self) -> str:
-        """At how many values the user's first two methods are ahead of the reference."""
-        leads: dict[str, list[Estimate]] = {}
-        for row in (row for each in self.comparisons for row in each.of_kind(*USERS_KINDS)):
-            if not row.is_reference and row.difference.has_interval:
-                leads.setdefault(row.name, []).append(row.difference)
-        return " ".join(
-            f"{name} is ahead of {self.comparisons[0].reference.name} at "
-            f"{sum(lead.low > 0 for lead in each)} of {len(each)} values and behind it at "
-            f"{sum(lead.high < 0 for lead in each)}, by paired 95% intervals."
-            for name, each in list(leads.items())[:2]
+    def __init__(self, axis: Axis, outcomes: Sequence[Comparison | str]) -> None:
+        """`outcomes` are for the first values of `axis`; a text says why a value cannot run."""
+        self._axis, self._outcomes = axis.first(len(outcomes)), outcomes
+        self.is_unfinished = len(outcomes) < len(axis.points)
+        self.comparisons = [each for each in outcomes if isinstance(each, Comparison)]
+        self._first = first = self.comparisons[0]
+        self.title = (
+            f"{first.episodes.scenario.env_id} against {' and '.join(axis.keys)}, "
+            f"{first.episodes.count} unseen episodes each" + " (unfinished)" * self.is_unfinished
         )
+        unfinished = (
+            f"This scan is unfinished: it has {len(outcomes)} of {len(axis.points)} values."
+        )
+        self.warnings = [unfinished] * self.is_unfinished
+        self.warnings += dict.fromkeys(w for each in self.comparisons for w in each.warnings)
+        self.failures, self.gaps = {}, {}
+        for place, outcome in zip(self._axis.places, outcomes, strict=True):
+            if isinstance(outcome, str):
+                self.gaps[place] = outcome
+            else:
+                self.failures |= {f"{k} at {place}": v for k, v in outcome.failures.items()}
+                self.gaps |= {f"{k} at {place}": v for k, v in outcome.gaps.items()}
+        self.summary = self._summary()
 
-    def missing(self, kind: str) -> dict[str, str]:
-        """The `failures` or the `gaps` at all values."""
-        return {
-            f"{name} at {self.key} = {_shown(value)}": cause
-            for value, comparison in zip(self.values, self.comparisons, strict=True)
-            for name, cause in getattr(comparison, kind).items()
-        }
+    def tables(self, compact: bool = False, in_full: bool = False) -> list[Table]:
+        further = [name for name in self._plotted if name not in self._usual]
+        names = self._plotted if in_full else ["mean", *further]
+        return [self._table(name, compact) for name in names]
 
     def records(self) -> list[dict[str, Any]]:
         records = []
-        for i, (value, comparison) in enumerate(zip(self.values, self.comparisons, strict=True)):
-            for name, points in self.estimates.items():
-                record = {self.key: value if _is_number(value) else _shown(value), "method": name}
-                for quantity in QUANTITIES:
-                    point = points[i]
-                    record |= tables.columns(
-                        quantity, point[quantity] if point else Estimate(np.nan)
-                    )
-                records.append(
-                    record | {"gap": (comparison.failures | comparison.gaps).get(name, "")}
-                )
+        for i, (point, outcome) in enumerate(zip(self._axis.points, self._outcomes, strict=True)):
+            values = [value if is_number(value) else shown(value) for value in point]
+            for method, rows in self._rows.items():
+                record = dict(zip(self._axis.keys, values, strict=True)) | {"method": method}
+                for name in ("mean", *self._quantities):
+                    record |= columns(name, self._estimate(rows[i], name))
+                is_gap = isinstance(outcome, str)
+                gap = outcome if is_gap else (outcome.failures | outcome.gaps).get(method, "")  # type: ignore[union-attr]
+                records.append(record | {"gap": gap})
         return records
 
-    def table(self, compact: bool = False) -> tables.Table:
-        first = self.comparisons[0]
-        style = ".4f" if first.is_sequential else ".5f"
-        rows = [
-            [
-                (name, ""),
-                *(tables.cell(p["mean"], style, compact) if p else ("-", "") for p in points),
-            ]
-            for name, points in self.estimates.items()
-        ]
-        users = {row.name for each in self.comparisons for row in each.of_kind(*USERS_KINDS)}
-        headers = [_axis_label(self.key), *map(_shown, self.values)]
-        shaded = [name in users for name in self.estimates]
-        return tables.Table(f"{first.score_name} on {self.title}", headers, rows, shaded, _NOTE)
+    def plots(self) -> dict[str, Plot]:
+        found: dict[str, Plot] = {}
+        for name in self._plotted:
+            safe = re.sub(r"[^a-z0-9_]+", "-", name.lower())
+            stem = "scan-utility" if name == UTILITY_PER_USER.name else f"scan-{safe}"
+            plot = Plot(self._label(name), partial(self._plot, name))
+            found[first_unused(stem, found.__contains__)] = plot
+        return found
 
-    def plot(self, quantity: str) -> Figure:
-        figure, panel = new_figure()
-        label, factor = QUANTITIES[quantity]
-        is_numeric = all(map(_is_number, self.values))
-        x = np.array(self.values if is_numeric else range(len(self.values)), dtype=float)
-        order, gap_rows = np.argsort(x), 0
-        for index, (name, points) in enumerate(self.estimates.items()):
-            drawn = (
-                np.array([p[quantity] if p else Estimate(np.nan) for p in points])[order].T * factor
-            )
-            value, low, high = np.where(np.isfinite(drawn), drawn, np.nan)
-            style = line_style(index)
-            panel.plot(x[order], value, label=plain_label(name), **style)
-            panel.vlines(x[order], low, high, color=style["color"], linewidth=0.6)
-            if len(gaps := x[order][np.isnan(value)]):  # crosses along the foot of the panel
-                gap_rows += 1
-                foot = {
-                    "transform": panel.get_xaxis_transform(),
-                    "label": plain_label(f"{name}: no result"),
-                }
-                panel.plot(gaps, [0.04 * gap_rows] * len(gaps), "x", color=style["color"], **foot)
-        panel.set(
-            xlabel=_axis_label(self.key),
-            ylabel=label or upright_label(self.comparisons[0].score_name),
+    def notes(self) -> dict[str, str]:
+        notes = {}
+        for name, rows in self._rows.items():
+            played = [
+                (at, row.played) for at, row in zip(self._axis.places, rows, strict=True) if row
+            ]
+            chosen = "; ".join(f"at {at}, {each.fitted}" for at, each in played if each.fitted)
+            if played:
+                notes[name] = played[0][1].note + f" It chose, {chosen}." * bool(chosen)
+        return notes
+
+    def data(self) -> dict[str, Any]:
+        keys = {"key": self._axis.keys[0], "keys": list(self._axis.keys)}
+        return super().data() | keys | {"unfinished": self.is_unfinished, "rows": self.records()}
+
+    @cached_property
+    def _rows(self) -> dict[str, list[Row | None]]:
+        """By method, for each value."""
+        found: dict[str, list[Row | None]] = {}
+        for i, outcome in enumerate(self._outcomes):
+            if isinstance(outcome, Comparison):
+                rows = {row.name: row for row in outcome.rows}
+                for name in (*rows, *outcome.failures, *outcome.gaps):
+                    found.setdefault(name, [None] * len(self._outcomes))[i] = rows.get(name)
+        return found
+
+    @cached_property
+    def _quantities(self) -> dict[str, Quantity]:
+        is_eta_drawn = any(not is_number(c.episodes.scenario.config.eta) for c in self.comparisons)
+        found = [UTILITY, *(q for each in self.comparisons for q in each.quantities)]
+        return {each.name: each for each in found + [UTILITY_PER_USER] * is_eta_drawn}
+
+    @property
+    def _usual(self) -> list[str]:
+        """The score, the utility, the MI and the delay.
+
+        The utility's unit depends on eta, so over drawn etas its mean is that of a few problems.
+        """
+        utility = UTILITY_PER_USER if UTILITY_PER_USER.name in self._quantities else UTILITY
+        return ["mean", utility.name, "radar_mi_bits", "delay_s"]
+
+    @property
+    def _plotted(self) -> list[str]:
+        further = [q.name for each in self.comparisons for q in each.further_quantities]
+        return [*self._usual, *dict.fromkeys(further)]
+
+    def _label(self, name: str) -> str:
+        return self._first.score.name if name == "mean" else self._quantities[name].label
+
+    def _estimate(self, row: Row | None, name: str) -> Estimate:
+        if row is None:
+            return _NO_RESULT
+        return row.mean if name == "mean" else row.measured(self._quantities[name])
+
+    def _summary(self) -> str:
+        """At how many values the user's first two methods differ from the reference."""
+        leads: dict[tuple[str, str], list[Estimate]] = {}
+        for each in self.comparisons:
+            for row in each.yours:
+                if not row.is_reference and row.difference.has_interval:
+                    leads.setdefault((row.name, each.reference.name), []).append(row.difference)
+        sentences = []
+        for (name, rival), each_value in list(leads.items())[:2]:
+            higher, lower = sum(x.low > 0 for x in each_value), sum(x.high < 0 for x in each_value)
+            counts = {"scores higher than": higher, "scores lower than": lower}
+            counts["cannot be told from"] = len(each_value) - higher - lower
+            parts = [
+                f"{verdict} {rival} at {count} of the {len(each_value)} values"
+                for verdict, count in counts.items()
+                if count
+            ]
+            sentences.append(f"{name} {', and '.join(parts)}.")
+        return " ".join(sentences)
+
+    def _table(self, name: str, compact: bool) -> Table:
+        quantity = self._quantities.get(name)
+        style = quantity.style if quantity else wording.score_style(self.comparisons)
+        factor = quantity.factor if quantity else 1.0
+        cells = [
+            [(method, ""), *(cell(self._estimate(r, name), style, compact, factor) for r in rows)]
+            for method, rows in self._rows.items()
+        ]
+        yours = {row.name for each in self.comparisons for row in each.yours}
+        note = f"{wording.INTERVALS} They need 10 episodes. A dash means that there is no result."
+        return Table(
+            f"{short_env(self._first.episodes.scenario.env_id)}-{self._axis.keys[0]}-{name}",
+            f"{self._label(name)} on {self.title}",
+            [self._axis.label, *self._axis.ticks],
+            cells,
+            [method in yours for method in self._rows],
+            quantity.note if quantity else note,
         )
+
+    def _plot(self, name: str) -> Figure:
+        figure, panel = new_figure()
+        factor = self._quantities[name].factor if name != "mean" else 1.0
+        x, gap_rows = self._axis.positions, 0
+        order = np.argsort(x)
+        for method, rows in self._rows.items():
+            if not any(rows):
+                continue
+            drawn = np.array([self._estimate(row, name) for row in rows])[order].T * factor
+            value, low, high = np.where(np.isfinite(drawn), drawn, np.nan)
+            style = line_style(next(row for row in rows if row).method.style)
+            panel.plot(x[order], value, label=plain_label(method), **style)
+            panel.vlines(x[order], low, high, color=style["color"], linewidth=0.6)
+            has_gap = [
+                not r and not isinstance(o, str) for r, o in zip(rows, self._outcomes, strict=True)
+            ]
+            if any(has_gap):
+                gap_rows += 1
+                _mark(panel, x[has_gap], gap_rows, style["color"], f"{method}: no result")
+        if any(cannot_run := [isinstance(outcome, str) for outcome in self._outcomes]):
+            gap_rows += 1
+            _mark(panel, x[cannot_run], gap_rows, "black", "Cannot run")
+        panel.set_ylabel(upright_label(plain_label(self._label(name))))
         panel.ticklabel_format(useOffset=False, useMathText=True, scilimits=(-3, 5))
         panel.margins(y=0.05 + 0.04 * gap_rows)
-        if not is_numeric:
-            panel.set_xticks(x, [plain_label(_shown(value)) for value in self.values], rotation=20)
-        elif x.min() > 0 and x.max() >= 30 * x.min():
-            panel.set_xscale("log")
-        elif all(isinstance(value, int) for value in self.values):
-            panel.xaxis.get_major_locator().set_params(integer=True)
+        self._axis.lay_out(panel)
         lowest, highest = panel.dataLim.intervaly
-        if quantity != "mean" and highest >= 100 * lowest > 0:
+        if name != "mean" and highest >= 100 * lowest > 0:
             panel.set_yscale("log")
         return with_legend(figure)
 
 
-def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool)
-
-
-def _shown(value: Any) -> str:
-    if _is_number(value):
-        return (
-            f"{value:.10g}"
-            if abs(value) < 1e6
-            else f"{value:.6g}".replace("e+0", "e").replace("e+", "e")
-        )
-    return value if isinstance(value, str) else json.dumps(value, default=repr)
-
-
-def _axis_label(key: str) -> str:
-    """`Satellite altitude (km)` for `satellite.altitude_km`."""
-    ending = next((ending for ending in _UNITS if key.endswith(ending)), "")
-    stem = key.removesuffix("_db" if ending == "_to_noise_db" else ending)
-    words = " ".join(_WORDS.get(word, word) for word in stem.replace(".", "_").split("_"))
-    return words[0].upper() + words[1:] + (f" ({_UNITS[ending]})" if ending else "")
+def _mark(panel: Any, x: Any, level: int, colour: str, label: str) -> None:
+    """Crosses along the foot of the panel."""
+    foot = {"transform": panel.get_xaxis_transform(), "label": plain_label(label)}
+    panel.plot(x, [0.04 * level] * len(x), "x", color=colour, **foot)

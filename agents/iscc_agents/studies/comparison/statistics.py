@@ -26,6 +26,13 @@ class Estimate(NamedTuple):
     def has_interval(self) -> bool:
         return math.isfinite(self.low) and math.isfinite(self.high)
 
+    def within(self, least: float, most: float) -> "Estimate":
+        """With its interval cut at what is known to be impossible."""
+        if not self.has_interval:
+            return self
+        least, most = min(least, self.value), max(most, self.value)
+        return Estimate(self.value, max(self.low, least), min(self.high, most))
+
 
 class Statistic(NamedTuple):
     """The mean of the scores between two quantiles."""
@@ -62,8 +69,7 @@ def win_rate(scores: FloatArray, rival: FloatArray) -> Estimate:
     low = special.betaincinv(won, lost + 1, _TAIL) if won else 0.0
     high = special.betaincinv(won + 1, lost, 1 - _TAIL) if lost else 1.0
     runs = [wins.mean(axis=(1, 2)), wins.mean(axis=(0, 2))]
-    _, low, high = _widened(value, value - low, high - value, runs)
-    return Estimate(value, max(low, 0.0), min(high, 1.0))
+    return _widened(value, value - low, high - value, runs).within(0.0, 1.0)
 
 
 def _value_and_error(statistic: Statistic, samples: FloatArray) -> tuple[FloatArray, FloatArray]:

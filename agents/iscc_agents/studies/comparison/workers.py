@@ -12,38 +12,54 @@ from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from iscc_agents.learning.episodes import Decider, Episodes, Trace, play
+from iscc_agents.playing.episodes import Decider, Episodes, play
+from iscc_agents.playing.trace import Trace
+from iscc_agents.progress import Progress, no_progress
 
 _Part = TypeVar("_Part")
 
 _MOST_BY_DEFAULT = 8  # each takes a few seconds and 300 MB to start
 _LEAST_USER_STEPS = 250_000  # less work than this is done before a worker has started
+_PARTS_OF_BLACK_BOX = 50  # its episodes are slow and independent, so the progress bar can follow
 
 
 class Workers:
     def __init__(self, count: int = 1, pool: Any = None) -> None:
         self._count, self._pool = count, pool
 
-    def split(self, work: Callable[[range], _Part], rows: int) -> Callable[[], list[_Part]]:
-        """Start `work` on parts of `range(rows)`; returns the call that waits for the results."""
-        if self._pool is None:
-            return lambda: [work(range(rows))]
-        edges = {rows * i // self._count for i in range(self._count + 1)}
-        parts = list(itertools.starmap(range, itertools.pairwise(sorted(edges))))
-        futures = []
-        with contextlib.suppress(RuntimeError):  # the pool has broken
-            futures = [self._pool.submit(work, part) for part in parts]
+    def split(
+        self,
+        work: Callable[[range], _Part],
+        rows: int,
+        parts: int = 1,
+        progress: Progress = no_progress,
+    ) -> list[_Part]:
+        """`work` on `range(rows)`, cut into one part for each worker, or into more `parts`."""
+        parts = max(parts, self._count)
+        edges = sorted({rows * i // parts for i in range(parts + 1)})
+        ranges, futures = list(itertools.starmap(range, itertools.pairwise(edges))), []
+        if self._pool is not None:
+            with contextlib.suppress(RuntimeError):  # the pool has broken
+                futures = [self._pool.submit(work, part) for part in ranges]
+        results = []
+        for part, future in itertools.zip_longest(ranges, futures):
+            # A user's env may not travel to a worker; a real error comes again here.
+            results.append(work(part) if future is None or future.exception() else future.result())
+            progress(part.stop, rows)
+        return results
 
-        def wait() -> list[_Part]:
-            if futures and not any(future.exception() for future in futures):
-                return [future.result() for future in futures]
-            return [work(range(rows))]  # a user's env may not travel; a real error comes again
+    def play(
+        self,
+        episodes: Episodes,
+        decider: Decider,
+        progress: Progress = no_progress,
+        in_detail: bool = False,
+    ) -> Trace:
+        def work(rows: range) -> Trace:
+            return play(episodes, decider, rows, in_detail=in_detail)
 
-        return wait
-
-    def play(self, episodes: Episodes, decider: Decider) -> Callable[[], Trace]:
-        wait = self.split(lambda rows: play(episodes, decider, rows), episodes.count)
-        return lambda: Trace.joined(wait())
+        parts = _PARTS_OF_BLACK_BOX if episodes.is_black_box else 1
+        return Trace.joined(self.split(work, episodes.count, parts, progress))
 
 
 @contextlib.contextmanager

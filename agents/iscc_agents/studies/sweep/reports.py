@@ -11,10 +11,11 @@ from iscc_agents.learning.loading import load_policy
 from iscc_agents.learning.runs.folder import RunFolder
 from iscc_agents.progress import Progress, no_progress
 from iscc_agents.storage import write_file
-from iscc_agents.studies.comparison import runner
-from iscc_agents.studies.comparison.entries import Entry
+from iscc_agents.studies.comparison.findings import Findings, Single
+from iscc_agents.studies.comparison.own_methods import OwnPolicy
 from iscc_agents.studies.comparison.report import write_report
-from iscc_agents.studies.comparison.results import Comparison
+from iscc_agents.studies.comparison.request import styled
+from iscc_agents.studies.comparison.runner import Match, workers_for
 from iscc_agents.studies.learning_curve import save_learning_curve
 from iscc_agents.studies.pages import render_page
 from iscc_agents.studies.sweep.study import Job, Setting
@@ -44,7 +45,7 @@ def planned_reports(folder: SweepFolder) -> list[Report]:
 
 def update_report(
     folder: SweepFolder, report: Report, command: str, progress: Progress = no_progress
-) -> Comparison | None:
+) -> Findings | None:
     """Compare and write the report; None if the stored one came from the same inputs."""
     for run in (RunFolder(folder.jobs / job.name) for job in report.jobs):
         if not (run.path / "curve.png").exists():
@@ -52,21 +53,24 @@ def update_report(
     stamp, checksum = report.page.with_name(".inputs"), _checksum(folder, report)
     if report.page.exists() and stamp.exists() and stamp.read_bytes() == checksum.encode():
         return None
-    rows: dict[str, Entry] = {}
+    runs: dict[str, list[RunFolder]] = {}
     for job in sorted(report.jobs, key=lambda job: job.recipe.training.seed):
-        row = rows.setdefault(job.method, Entry(printable(job.method), []))
-        row.members.append(load_policy(folder.jobs / job.name))
-        row.curves.append(RunFolder(folder.jobs / job.name).read_curve())
-    settings = folder.study.compare
-    plan = runner.Plan(
-        settings.baselines, list(rows.values()), (), settings.episodes, settings.seed
-    )
-    with runner.workers_for(plan, [report.setting.scenario]) as workers:
-        comparison = runner.compare(report.setting.scenario, plan, workers, progress)
+        runs.setdefault(job.method, []).append(RunFolder(folder.jobs / job.name))
+    learned = [
+        OwnPolicy(
+            title=printable(name),
+            members=[load_policy(run.path) for run in seeds],
+            curves=tuple(run.read_curve() for run in seeds),
+        )
+        for name, seeds in runs.items()
+    ]
+    plan, scenario = folder.study.compare.plan(styled(learned)), report.setting.scenario
+    with workers_for(plan, [scenario]) as workers:
+        findings = Single(Match(scenario, plan).play(workers, progress))
         stamp.unlink(missing_ok=True)
-        write_report(comparison, report.page.parent, command, workers)
+        write_report(findings, report.page.parent, command, workers)
     write_file(stamp, checksum)
-    return comparison
+    return findings
 
 
 def write_index(

@@ -7,10 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from iscc_agents.learning.episodes import Episodes
 from iscc_agents.learning.learners.recipe import Recipe, split_train_section, with_changes
-from iscc_agents.studies.comparison.baselines import require_suitable
-from iscc_agents.studies.methods import Options
+from iscc_agents.studies.comparison.runner import Match
 from iscc_agents.studies.sweep.names import describe, folder_name
 from iscc_agents.studies.sweep.study_file import CompareSettings, StudyFile
 from iscc_agents.text import cause_of, short_env
@@ -112,11 +110,8 @@ def _job(
 
 
 def _check_comparable(setting: Setting, compare: CompareSettings, path: Path) -> None:
-    """Find a wrong import path, or a baseline that cannot run, before the training."""
+    """Find a wrong import path, a baseline that cannot run or an unfair id, before the training."""
     try:
-        episodes = Episodes(setting.scenario, compare.episodes or 1, compare.seed)
-        episodes.start()
-        for kind in compare.baselines:
-            require_suitable(kind, episodes, Options(setting.scenario.config.subframes))
+        Match(setting.scenario, compare.plan()._replace(episodes=compare.episodes or 1))
     except Exception as error:  # a user's channel model may raise anything
         raise ValueError(f"{path}: {setting.title}: {cause_of(error)}") from None

@@ -1,10 +1,13 @@
 """The format of a study file."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any
 
 from pydantic import PlainValidator
 
+from iscc_agents.playing.score import SCORES
+from iscc_agents.studies.comparison.method import Method
+from iscc_agents.studies.comparison.runner import Plan
 from iscc_agents.studies.methods import METHODS
 from iscc_gym import Config
 from iscc_gym.inputs.formats import format_number
@@ -49,6 +52,11 @@ class CompareSettings(Settings):
     episodes: Annotated[int, whole(1, 10**7)] | None = None
     seed: Annotated[int, whole(0, 2**53)] = 0
     baselines: Annotated[tuple[str, ...], PlainValidator(_baselines)] = ()
+    score: Annotated[str, PlainValidator(lambda value: as_choice(value, SCORES))] | None = None
+
+    def plan(self, learned: Sequence[Method] = ()) -> Plan:
+        asked = [*(METHODS[name] for name in self.baselines), *learned]
+        return Plan(asked, episodes=self.episodes, seed=self.seed, score=self.score)
 
 
 class StudyFile(Settings):

@@ -65,14 +65,15 @@ def _run_trial(folder: SearchFolder, trial: optuna.Trial, progress: Progress) ->
     settings, outcome, steps, reported = recipe.training, "complete", 0, 0
     try:
         trainer = _trainer(recipe)
+        trial.set_user_attr("is_share", trainer.curve.is_share)
         with closing(trainer.run()) as checkpoints:
             for _ in checkpoints:
-                steps, share = trainer.curve[-1].steps, trainer.best.share
-                progress(steps, settings.timesteps, f"trial {trial.number}: {share:.4f}")
+                steps, score = trainer.curve[-1].steps, trainer.curve.best.score
+                progress(steps, settings.timesteps, f"trial {trial.number}: {score:.5g}")
                 # By budget used, since trials with longer rollouts have fewer checkpoints.
                 reached = min(steps, settings.timesteps) * settings.checkpoints
                 for checkpoint in range(reported + 1, reached // settings.timesteps + 1):
-                    trial.report(share, reported := checkpoint)
+                    trial.report(score, reported := checkpoint)
                 if steps < settings.timesteps and trial.should_prune():
                     outcome = "pruned"
                     break
@@ -82,7 +83,7 @@ def _run_trial(folder: SearchFolder, trial: optuna.Trial, progress: Progress) ->
     trial.set_user_attr("outcome", outcome)
     trial.set_user_attr("steps", steps)
     if outcome == "complete":
-        folder.study.tell(trial, trainer.best.share)
+        folder.study.tell(trial, trainer.curve.best.score)
     else:  # a failure too: the sampler learns to avoid pruned trials, but ignores failed ones
         folder.study.tell(trial, state=TrialState.PRUNED)
     return folder.trials()[-1]

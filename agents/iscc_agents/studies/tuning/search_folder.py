@@ -15,6 +15,7 @@ from optuna.trial import FrozenTrial, TrialState
 from sqlalchemy.exc import DBAPIError
 
 from iscc_agents.learning.learners.recipe import Recipe, with_changes
+from iscc_agents.learning.runs.folder import Curve
 from iscc_agents.storage import as_json, as_yaml, claimed, write_file
 from iscc_agents.studies.tuning.spaces import Space
 from iscc_agents.text import spreadsheet_text
@@ -42,7 +43,9 @@ class SearchFolder:
     def write_results(self) -> None:
         text = io.StringIO()
         writer = csv.writer(text, lineterminator="\n")
-        writer.writerow(["trial", "outcome", "share", "steps", *self.space, "cause"])
+        is_share = all(trial.user_attrs.get("is_share", True) for trial in self.trials())
+        column = Curve(is_share).column
+        writer.writerow(["trial", "outcome", column, "steps", *self.space, "cause"])
         for trial in self.trials():
             notes, values = trial.user_attrs, [trial.params[key] for key in self.space]
             cause = spreadsheet_text(notes.get("cause", ""))
@@ -57,7 +60,7 @@ class SearchFolder:
         # Only what differs from the preset, so that the file also serves with another --env.
         preset = flatten(recipe.scenario.preset.to_dict())
         changed = {k: v for k, v in flatten(recipe.config.to_dict()).items() if v != preset[k]}
-        title = f"# Trial {trial.number}: {trial.value:.5f} of the optimum on validation problems\n"
+        title = f"# Trial {trial.number}: {score_in_words(trial)}\n"
         return title + as_yaml({"train": recipe.training.to_dict(), **nest(changed)})
 
 
@@ -113,3 +116,8 @@ def _as_started(path: Path, recipe: Recipe, space: Space) -> tuple[Recipe, Space
             "options, or choose another --out"
         )
     return recipe, stored
+
+
+def score_in_words(trial: FrozenTrial) -> str:
+    curve = Curve(trial.user_attrs.get("is_share", True))
+    return f"{curve.in_words(trial.value or 0.0)} on validation problems"

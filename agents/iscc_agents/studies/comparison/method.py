@@ -1,0 +1,158 @@
+"""What every method of a comparison is, built in or a user's."""
+
+import enum
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from iscc_agents.learning.runs.folder import Curve
+from iscc_agents.learning.seeds import Stream, stream_seed
+from iscc_agents.playing.episodes import Decider, Episodes
+from iscc_agents.playing.trace import Trace
+from iscc_agents.playing.wrapped_id import LeftOut
+from iscc_agents.progress import Progress, no_progress
+from iscc_agents.studies.comparison.fitting import Fitter
+from iscc_agents.studies.comparison.workers import Workers
+from iscc_gym import Scenario
+
+_TIMED_DECISIONS, _TIMING_BUDGET_S = 50, 2.0
+
+
+class MethodError(Exception):
+    """A user's method failed. The message starts with the episode."""
+
+
+class Options(NamedTuple):
+    subframes: int | None = None
+    particles: int = 50
+    iterations: int = 100
+    step: float = 0.05  # of exhaustive search, without subframes
+
+    @property
+    def swarm(self) -> dict[str, Any]:
+        return {"particles": self.particles, "iterations": self.iterations}
+
+    @property
+    def grid(self) -> dict[str, Any]:
+        return {} if self.subframes is None else {"subframes": self.subframes}
+
+    @property
+    def evaluations(self) -> int:
+        return self.particles * (self.iterations + 1)
+
+    @property
+    def grid_step(self) -> float:
+        return self.step if self.subframes is None else 1 / self.subframes
+
+
+class Shown(enum.IntEnum):
+    ON_REQUEST = 0
+    BY_DEFAULT = 1  # if no method is named
+    ALWAYS = 2
+
+
+@dataclass
+class Contest:
+    """What all methods of one table share."""
+
+    episodes: Episodes
+    options: Options
+    seed: int
+    by_reward: bool  # scores are returns, and not shares of the optimum
+    episode_steps: int
+    workers: Workers = field(default_factory=Workers)
+    progress: Progress = no_progress  # of the method that is playing
+    played: list["Played"] = field(default_factory=list)  # so far
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.episodes.scenario
+
+    @property
+    def has_papers_reward(self) -> bool:
+        return not self.episodes.is_black_box
+
+    @cached_property
+    def fitter(self) -> Fitter:
+        return Fitter(self.episodes, self.seed, self.by_reward, self.workers)
+
+    def generator(self) -> np.random.Generator:
+        """A new one for each method, so that its score does not depend on the others."""
+        return np.random.default_rng(stream_seed(Stream.SOLVER, self.seed))
+
+    def require_allocations(self) -> None:
+        """For a method that decides on an allocation, and not on an action of the id's."""
+        wrapped = self.episodes.wrapped
+        if self.episodes.is_black_box and wrapped and not wrapped.takes_allocations:
+            raise LeftOut("it finds an allocation, and the id's actions are not allocations")
+
+    def decision_s(self, decider: Decider) -> float:
+        """The median time of one decision, on the first steps of the episodes in turn."""
+        rows = range(min(self.episodes.count, _TIMED_DECISIONS))
+        turns, times_s = self.episodes.start(rows, decider.through_wrappers).each(), list[float]()
+        # The first decision may compile, and does not count.
+        while len(times_s) <= _TIMED_DECISIONS and sum(times_s[1:]) < _TIMING_BUDGET_S:
+            started_s = time.perf_counter()
+            decider.act(turns[len(times_s) % len(turns)])
+            times_s.append(time.perf_counter() - started_s)
+        return float(np.median(times_s[1:]))
+
+
+@dataclass(frozen=True, eq=False)
+class Played:
+    method: "Method"
+    name: str
+    note: str  # what the method is
+    traces: list[Trace]  # one for each run
+    decision_s: float  # one problem at a time
+    fitted: str = ""  # what it chose on the fitting episodes
+
+
+class Fit(NamedTuple):
+    decider: Decider
+    note: str = ""  # in the place of the method's own
+    fitted: str = ""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Method:
+    kind: str  # its name in a command and in results.json
+    title: str
+    per_step_title: str = ""  # in its place, if an episode has several steps
+    papers_title: str = ""  # in its place under another score, if it follows the paper's utility
+    note: str = ""  # `{o}` stands for the `Options`
+    style: int = 0  # of its lines and markers, in every plot
+    shown: Callable[[Scenario], Shown] = lambda _: Shown.ON_REQUEST
+    plots: tuple[str, ...] = ()  # those with room for only a few methods, where it is one of them
+    curves: tuple[Curve, ...] = ()
+
+    is_yours: ClassVar[bool] = False
+    plays_last: ClassVar[bool] = False  # since it builds on what the others have played
+    is_split: ClassVar[bool] = True  # whether the workers may share its episodes
+
+    def title_in(self, contest: Contest) -> str:
+        if contest.by_reward and self.papers_title:
+            return self.papers_title
+        return (contest.episode_steps > 1 and self.per_step_title) or self.title
+
+    def is_called(self, name: str) -> bool:
+        names = self.kind, self.title, self.per_step_title, self.papers_title
+        return name.lower() in [each.lower() for each in names if each]
+
+    def require(self, contest: Contest) -> None:
+        """Raise a ValueError, before any long work, if it cannot take part."""
+
+    def fit(self, contest: Contest) -> Fit:
+        raise NotImplementedError
+
+    def play(self, contest: Contest) -> Played:
+        decider, note, fitted = self.fit(contest)
+        workers = contest.workers if self.is_split else Workers()
+        trace = workers.play(contest.episodes, decider, contest.progress, in_detail=True)
+        note = note or self.note.format(o=contest.options)
+        name = self.title_in(contest)
+        return Played(self, name, note, [trace], contest.decision_s(decider), fitted)
