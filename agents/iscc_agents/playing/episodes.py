@@ -44,7 +44,7 @@ class Episodes:
 
     def require_memory(self, count: int, in_detail: bool) -> None:
         config = self.scenario.config
-        users = count_users(config) if in_detail and self.scenario.episode.carries_work else 0
+        users = config.num_users if in_detail and self.scenario.episode.carries_work else 0
         step_bytes = 8 * (config.cells + 2 + _COLUMNS) + 4 * users
         check_batch_memory("episodes", count, config.horizon * step_bytes)
 
@@ -95,7 +95,3 @@ def play(
         columns["reward"] = columns["id_reward" if episodes.is_black_box else "own_reward"]
         steps.append((places, columns))
     return Trace.of_steps(steps, len(rows))
-
-
-def count_users(config: Any) -> int:
-    return int(np.broadcast_to(config.tues_per_cell, config.cells).sum()) + config.sues

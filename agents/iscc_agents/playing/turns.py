@@ -13,7 +13,7 @@ from iscc_gym import Problem
 from iscc_gym.envs import beneath
 from iscc_gym.model import equations as eq
 from iscc_gym.model.batch import Batch
-from iscc_gym.model.kernels import split_tasks
+from iscc_gym.model.users import Users
 
 _OWN_INFO = ("utility", "radar_mi_bits", "delay_s", "allocation", "arrived_bits", "backlog_bits")
 
@@ -145,6 +145,6 @@ def _details(problems: Batch, info: Columns, env: Any) -> Columns:
     outcome = info["radar_mi_bits"], info["delay_s"], problems.eta, problems.num_users
     details = {"utility_per_user": eq.utility_per_user(*outcome)}
     if "backlog_bits" in info and env.config.horizon > 1:
-        delay_s = split_tasks(*problems[:4], info["allocation"])[2]
+        delay_s = Users(problems, info["allocation"]).delay_s
         details["user_delay_s"] = delay_s.astype(np.float32)
     return details

@@ -11,7 +11,7 @@ from scipy import optimize
 
 from iscc_agents.learning.seeds import Stream, stream_seed
 from iscc_agents.playing.deciders import by_constant, by_optimum
-from iscc_agents.playing.episodes import Decider, Episodes, count_users, play
+from iscc_agents.playing.episodes import Decider, Episodes, play
 from iscc_agents.playing.score import Score
 from iscc_agents.studies.comparison.workers import Workers
 from iscc_gym import Config, to_action, to_allocation
@@ -27,7 +27,7 @@ class Fitter:
     def __init__(self, tested: Episodes, seed: int, by_reward: bool, workers: Workers) -> None:
         self._config, self._by_reward, self._workers = tested.scenario.config, by_reward, workers
         count = max(math.ceil(_LEAST_STEPS / self._config.horizon), _LEAST_EPISODES)
-        size = max(count_users(self._config), self._config.cells)
+        size = max(self._config.num_users, self._config.cells)
         count = max(min(count, _MOST_USERS // size), 1)
         seed = stream_seed(Stream.FITTING, seed)
         self.episodes = replace(tested, count=count, seed=seed, is_for_fitting=True)

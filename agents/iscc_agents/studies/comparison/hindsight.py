@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from iscc_agents.playing.deciders import as_actions, by_plan
-from iscc_agents.playing.episodes import Decider, Episodes, count_users, play
+from iscc_agents.playing.episodes import Decider, Episodes, play
 from iscc_agents.playing.trace import Trace
 from iscc_agents.playing.turns import Turn
 from iscc_agents.solvers.lookahead import Step
@@ -27,7 +27,7 @@ class Hindsight(Method):
         if not contest.has_papers_reward:
             raise ValueError(f"{self.kind} can plan for the paper's utility only")
         config = contest.scenario.config
-        episode_bytes = 40 * count_users(config) * config.horizon
+        episode_bytes = 40 * config.num_users * config.horizon
         check_batch_memory("episodes", contest.episodes.count, episode_bytes)
 
     def play(self, contest: Contest) -> Played:

@@ -9,7 +9,6 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from iscc_agents.playing.episodes import count_users
 from iscc_agents.storage import as_json, as_yaml, require_writable_folder, write_files
 from iscc_agents.studies.comparison import tables
 from iscc_agents.studies.comparison.findings import Findings, Plot
@@ -61,7 +60,7 @@ def write_report(
     data: dict[str, Any] = findings.data() | {"command": command}
     # A model or a reward that was given as an object is recorded by its description.
     data["config"] = json.loads(json.dumps(data["config"], default=repr))
-    users = {count_users(each.episodes.scenario.config) for each in findings.comparisons}
+    users = {each.episodes.scenario.config.num_users for each in findings.comparisons}
     files[PAGE] = render_page(
         "comparison/report.html",
         findings=findings,

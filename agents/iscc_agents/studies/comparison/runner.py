@@ -9,7 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from iscc_agents.learning.seeds import Stream, stream_seed
-from iscc_agents.playing.episodes import Episodes, count_users
+from iscc_agents.playing.episodes import Episodes
 from iscc_agents.playing.score import Score
 from iscc_agents.playing.wrapped_id import LeftOut
 from iscc_agents.progress import Progress, no_progress, part_of
@@ -69,9 +69,7 @@ class Plan(NamedTuple):
 
 def workers_for(plan: Plan, scenarios: Sequence[Scenario]) -> AbstractContextManager[Workers]:
     tries = plan.options.evaluations if plan.is_black_box(scenarios[0]) else 1
-    user_steps = sum(
-        count_users(s.config) * s.episode.horizon * plan.count_for(s) for s in scenarios
-    )
+    user_steps = sum(s.config.num_users * s.episode.horizon * plan.count_for(s) for s in scenarios)
     return started_workers(plan.workers, tries * user_steps)
 
 
