@@ -33,3 +33,28 @@ def iscc_gym_command(capsys, monkeypatch, tmp_path):
         return stop.value.code, output, re.sub(r"note: compiling.*\n", "", error)
 
     return run
+
+
+@pytest.fixture
+def wrapped():
+    """`wrapped(A, B)` is the id of `B(A(env))`."""
+    import gymnasium as gym
+
+    from tests.wrapped_ids import SMALL
+
+    ids = []
+
+    def register(*wrappers, base="ISCC-Paper-v0", **preset):
+        def make(config=None, **keys):
+            env = gym.make(base, config=config or SMALL | preset, **keys)
+            for wrap in wrappers:
+                env = wrap(env)
+            return env
+
+        ids.append(f"Lab/Wrapped-v{len(ids)}")
+        gym.register(ids[-1], make)
+        return ids[-1]
+
+    yield register
+    for env_id in ids:
+        del gym.registry[env_id]

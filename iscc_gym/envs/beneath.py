@@ -33,7 +33,9 @@ def own_step(env: Any) -> tuple[Batch, dict[str, Any]] | None:
 def own_reward(env: Any) -> FloatArray:
     """That of the last step, with a row for each episode. It outlasts a reset."""
     bare = env.unwrapped
-    return np.concatenate([each._simulation.last_reward for each in getattr(bare, "envs", [bare])])
+    return np.concatenate(
+        [each.unwrapped._simulation.last_reward for each in getattr(bare, "envs", [bare])]
+    )
 
 
 def own_observation(env: Any) -> Any:

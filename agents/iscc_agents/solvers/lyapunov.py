@@ -58,12 +58,13 @@ class _Peak(NamedTuple):
 
 
 def drift_plus_penalty(
-    problem: Problem, v: float, step_s: float, subframes: int | None = None
+    problem: Problem, v: float, step_s: float, subframes: int | None = None, *, rough: bool = False
 ) -> FloatArray:
     """The allocation that maximises `v` reward + the users' mean of waiting times processed Mbit.
 
     The waiting bits are the problem's tasks, and `step_s` is the time for processing them.
-    The search is local from several starts, and has no randomness.
+    The search is local from several starts, and has no randomness. A `rough` one has a single
+    start: it takes a third of the time, and is good enough to tune `v` with.
     """
     network = network_of(problem)
     v, step_s = checked("v", as_number, v, 0, 1e30), checked("step_s", as_number, step_s, 0, 1e30)
@@ -74,7 +75,10 @@ def drift_plus_penalty(
     parts["tau"] = math.nan  # equal to no share, so each part is worked out when it is first needed
     room = parts, np.empty(width), np.empty(1), np.empty(width)
     search = _Search(network, v, problem.eta, step_s, subframes is not None, frame, *room)
-    found = [_from(search, np.array([tau] * (width - 2) + rest)) for tau, *rest in _STARTS]
+    starts = [np.array([tau] * (width - 2) + rest) for tau, *rest in _STARTS]
+    if rough:
+        return _from(search, starts[-1]).point / frame
+    found = [_from(search, start) for start in starts]
 
     # A scarce backhaul can be best spent on a few cells, though no single cell gains by leaving.
     search.point[:] = max(found, key=lambda peak: peak.value).point

@@ -1,0 +1,111 @@
+"""Training follows the reward that the learner is given."""
+
+import csv
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.wrappers import NormalizeObservation, NormalizeReward, vector
+from stable_baselines3.common.evaluation import evaluate_policy
+
+from iscc_agents import load_policy, make_sb3_env
+from iscc_agents.learning.runs.training import resume_run, start_run
+from iscc_agents.learning.seeds import Stream, stream_seed
+from iscc_gym import Scenario, to_action
+from iscc_gym.wrappers import LogitAction, RewardBaseline
+from tests import wrapped_ids as lab
+from tests.recipes import tiny_recipe
+from tests.wrapped_ids import rewarded
+
+NEGATED = rewarded(lambda reward: -reward)
+
+
+def test_the_best_checkpoint_has_the_highest_return_without_normalising(wrapped, tmp_path):
+    recipe = tiny_recipe(env=wrapped(lab.LeastDelay, NormalizeReward), timesteps=256)
+    curve = start_run(recipe, tmp_path, "")
+    envs = Scenario(wrapped(lab.LeastDelay), recipe.config).make_vec(
+        recipe.training.validation_steps
+    )
+    observations, _ = envs.reset(seed=stream_seed(Stream.VALIDATION))
+    mean_return = envs.step(load_policy(tmp_path)(observations))[1].mean()
+    rows = csv.DictReader((tmp_path / "curve.csv").read_text().splitlines())
+    assert max(float(row["mean_return"]) for row in rows) == pytest.approx(mean_return)
+    assert curve[0].score < mean_return < 0
+
+
+def test_a_run_that_was_validated_by_the_utility_starts_its_curve_anew(wrapped, tmp_path):
+    is_changed = []
+    env = wrapped(rewarded(lambda reward: -reward if is_changed else reward))
+    start_run(tiny_recipe(env=env, timesteps=64), tmp_path, "")
+    is_changed.append(True)
+    with pytest.warns(UserWarning, match="start anew"):
+        curve = resume_run(tmp_path, "", changes={"timesteps": 128})
+    assert (curve[0].steps, curve.best.score < 0) == (64, True)
+
+
+@pytest.mark.parametrize(
+    ("algo", "wrapper", "cause"),
+    [
+        ("gradient", lab.LeastDelay, "change the reward; use ppo"),
+        ("gradient", lab.FasterInStep, "within `step`"),
+        ("ppo", NormalizeObservation, "VecNormalize"),
+        ("ppo", lab.Centred, "depend on earlier episodes"),
+    ],
+)
+def test_what_a_learner_cannot_follow_is_refused(wrapped, tmp_path, algo, wrapper, cause):
+    with pytest.raises(ValueError, match=cause):
+        start_run(tiny_recipe(algo, env=wrapped(wrapper)), tmp_path / "run", "")
+    assert not (tmp_path / "run").exists()
+
+
+class Constant:
+    def predict(self, observations, **_):
+        return np.full((len(observations), 4), -0.5), None
+
+
+@pytest.mark.parametrize(
+    ("of_id", "of_batch"),
+    [
+        ([NEGATED], []),
+        ([NEGATED, NormalizeReward], [RewardBaseline]),
+        ([NEGATED, lab.OwnNormaliser], []),
+        ([], [lambda envs: vector.TransformReward(envs, np.negative), RewardBaseline]),
+    ],
+)
+def test_sb3_reports_returns_in_the_ids_reward(wrapped, of_id, of_batch):
+    plain = evaluate_policy(Constant(), make_sb3_env(wrapped(), 3, seed=1), 3)[0]
+    envs = make_sb3_env(wrapped(*of_id), 3, seed=1, wrappers=of_batch)
+    assert evaluate_policy(Constant(), envs, 3)[0] == pytest.approx(-plain)
+
+
+def test_sb3_sees_the_wrappers_attributes(wrapped):
+    class Priced(gym.vector.VectorWrapper):
+        price = 3
+
+    envs = make_sb3_env(wrapped(lab.CountedTasks), 2, wrappers=[Priced])
+    envs.set_attr("count", 7)
+    assert (envs.get_attr("price"), envs.get_attr("count")) == ([3, 3], [7, 7])
+    assert envs.env_method("bits", indices=1) == [8e4]
+    assert envs.get_attr("count") == [7, 8]
+    assert envs.env_is_wrapped(lab.CountedTasks) == [True, True]
+    assert not envs.has_attr("nothing")
+
+
+@pytest.mark.parametrize("wrappers", [[lab.LeastDelay], [lab.SmallTasks, NEGATED, LogitAction]])
+def test_the_baselines_env_has_the_wrappers_beneath_it(wrapped, wrappers):
+    theirs, env_id = to_action([0.3] * 4), wrapped(*wrappers)
+    envs = RewardBaseline(gym.make(env_id), lambda _: theirs), gym.make(env_id)
+    envs += (gym.make(wrapped(*(each for each in wrappers if each is not LogitAction))),)
+    rewards = []
+    for env, action in zip(envs, (np.zeros(4), np.zeros(4), theirs), strict=True):
+        env.reset(seed=0)
+        rewards.append(env.step(action)[1])
+    assert rewards[0] == pytest.approx(rewards[1] - rewards[2])
+
+
+@pytest.mark.parametrize("wrappers", [[lab.LeastDelay, lab.Locked], [lab.CpuSpeed, NEGATED]])
+def test_the_baseline_refuses_a_reward_that_it_cannot_copy(wrapped, wrappers):
+    env = RewardBaseline(gym.make(wrapped(*wrappers)))
+    env.reset(seed=0)
+    with pytest.raises(ValueError, match="changes the reward"):
+        env.step(env.action_space.sample())
