@@ -9,13 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iscc_agents.solvers.exact.network import (
-    Network,
-    just_below,
-    network_of,
-    sue_delay_s,
-    tue_delay_s,
-)
+from iscc_agents.solvers.exact.network import just_below, network_of, sue_delay_s, tue_delay_s
 from iscc_gym.inputs.values import as_number, as_whole, checked
 from iscc_gym.model import equations as eq
 from iscc_gym.model.batch import FloatArray
@@ -37,19 +31,24 @@ _PROGRESS = 1e-6  # a round of jumps that adds a smaller part of the objective i
 
 # The latest sums over each cell's users and then over the SUEs, since a move changes few of them.
 _PART = record(tau=float, cloud_users=int, backhaul=float, delay_s=float, drift_bits2=float)
+_GOAL = record(
+    v=float,
+    eta=float,
+    step_s=float,
+    sue_radar_bits=float,
+    is_whole=bool,
+    frame=float,  # the size of a frame in the unit of a point: its subframes, or else 1
+    value=float,  # the objective at the present point
+)
 
 
 class _Search(NamedTuple):
-    network: Network
-    v: float
-    eta: float
-    step_s: float
-    is_whole: bool
-    frame: float  # the size of a frame in the unit of `point`: its subframes, or else 1
+    goal: Record
+    cells: Records
+    tues: Records
+    sues: Records
     parts: Records
     point: FloatArray  # [N + 2]
-    value: FloatArray  # [1]: the objective at `point`
-    steps: FloatArray  # [N + 2], signed
 
 
 class _Peak(NamedTuple):
@@ -73,8 +72,9 @@ def drift_plus_penalty(
     width, frame = problem.num_cells + 2, float(subframes or 1)
     parts = np.empty(width - 1, _PART)
     parts["tau"] = math.nan  # equal to no share, so each part is worked out when it is first needed
-    room = parts, np.empty(width), np.empty(1), np.empty(width)
-    search = _Search(network, v, problem.eta, step_s, subframes is not None, frame, *room)
+    given = v, problem.eta, step_s, network.sue_radar_bits, subframes is not None, frame, 0.0
+    goal = np.rec.array([given], _GOAL)[0]
+    search = _Search(goal, network.cells, network.tues, network.sues, parts, np.empty(width))
     starts = [np.array([tau] * (width - 2) + rest) for tau, *rest in _STARTS]
     if rough:
         return _from(search, starts[-1]).point / frame
@@ -85,155 +85,159 @@ def drift_plus_penalty(
     missed_least = np.argsort(-_values_without(search), kind="stable")
     missed_least = missed_least[search.point[missed_least] > 0]
     search.point[missed_least[: round(_LEAVING * missed_least.size)]] = 0.0
-    found.append(_Peak(_maximise(search), search.point))
+    found.append(_Peak(_maximise(*search), search.point))
     return max(found, key=lambda peak: peak.value).point / frame
 
 
 def _from(search: _Search, shares: FloatArray) -> _Peak:
-    search.point[:] = np.floor(shares * search.frame) if search.is_whole else shares
-    return _Peak(_maximise(search), search.point.copy())
+    search.point[:] = np.floor(shares * search.goal.frame) if search.goal.is_whole else shares
+    return _Peak(_maximise(*search), search.point.copy())
 
 
 @compiled
 def _values_without(search: _Search) -> FloatArray:
     """[N]: the objective if one cell only senses."""
-    values = np.empty(search.network.cells.size)
+    goal, cells, tues, sues, parts, point = search
+    values = np.empty(cells.size)
     for n in range(values.size):
-        amount, search.point[n] = search.point[n], 0.0
-        values[n] = _objective(search)
-        search.point[n] = amount
+        amount, point[n] = point[n], 0.0
+        values[n] = _objective(goal, cells, tues, sues, parts, point)
+        point[n] = amount
     return values
 
 
 @compiled
-def _maximise(search: _Search) -> float:
-    search.value[0] = _objective(search)
-    for turn in range(_MAX_ROUNDS):
-        before = search.value[0]
-        _jump(search)
-        if turn and not search.value[0] > before * (1.0 + _PROGRESS):
-            break
-        _climb(search)
-    return search.value[0]
+def _maximise(
+    goal: Record, cells: Records, tues: Records, sues: Records, parts: Records, point: FloatArray
+) -> float:
+    """Move `point` to a local maximum, and return the objective there.
 
+    Its steps are inner functions, which Numba inlines. As functions of their own they would spend
+    most of their time counting references to the arrays.
+    """
+    frame, steps = goal.frame, np.empty(point.size)
 
-@subroutine
-def _jump(search: _Search) -> None:
-    """Try each link on every rung of the ladder, and each cell just below its join shares."""
-    cells, frame = search.network.cells, search.frame
-    for link in range(search.point.size):
-        for share in _LADDER:
-            _try_jump(search, link, np.ceil(share * frame) if search.is_whole else share)
-        if link < cells.size:
-            start, joins = cells[link].start, cells[link].last_piece
-            for k in range(start, start + joins, 1 + joins // _MAX_JOINS):
-                share = just_below(search.network.tues[k].join_share)
-                _try_jump(search, link, np.floor(share * frame) if search.is_whole else share)
-
-
-@subroutine
-def _try_jump(search: _Search, link: int, amount: float) -> None:
-    """If the jump changes who uses the cloud, also try it with the same backhaul for each user."""
-    tau_b, before, after = search.point[-2], 0, 0
-    for n, cell in enumerate(search.network.cells):
-        users = _part(search, n, search.point[n] / search.frame).cloud_users
-        before += users
-        after += _cloud_users(search.network, cell, amount / search.frame) if n == link else users
-    _try(search, link, amount, tau_b)
-    if before and after != before:
-        scaled = min(tau_b * after / before, search.frame)
-        _try(search, link, amount, np.rint(scaled) if search.is_whole else scaled)
-
-
-@subroutine
-def _climb(search: _Search) -> None:
-    """Step each link up or down, by an amount of its own that adapts."""
-    point, steps = search.point, search.steps
-    for link in range(point.size):
-        steps[link] = _FIRST_STEP * (point[link] + _LITTLE_SHARE)
-    for _ in range(_MAX_SWEEPS):
-        is_done = True
-        for link in range(point.size):
-            least = 1.0 if search.is_whole else _LAST_STEP * (point[link] + _LITTLE_SHARE)
-            size = max(np.floor(abs(steps[link])) if search.is_whole else abs(steps[link]), least)
-            step = np.copysign(size, steps[link])
-            if _try(search, link, point[link] + step, point[-2]):
-                steps[link], is_done = _GROWTH * step, False
-            elif _try(search, link, point[link] - step, point[-2]):
-                steps[link], is_done = -step, False
+    def attempt(link: int, amount: float, tau_b: float) -> bool:
+        """Set the backhaul and then one link, and keep that if it is better."""
+        old = point[link], point[-2], point[-1]
+        point[-2] = tau_b
+        point[link] = min(max(amount, 0.0), frame)
+        if point[-2] + point[-1] > frame:  # the satellite's other link makes room
+            if link == point.size - 1:
+                point[-2] = frame - point[-1]
             else:
-                steps[link], is_done = _SHRINKAGE * step, is_done and size <= least
-        if is_done:
-            return
-
-
-@subroutine
-def _try(search: _Search, link: int, amount: float, tau_b: float) -> bool:
-    """Set the backhaul and then one link, and keep that if it is better."""
-    point, frame = search.point, search.frame
-    old = point[link], point[-2], point[-1]
-    point[-2] = tau_b
-    point[link] = min(max(amount, 0.0), frame)
-    if point[-2] + point[-1] > frame:  # the satellite's other link makes room
-        if link == point.size - 1:
-            point[-2] = frame - point[-1]
+                point[-1] = frame - point[-2]
+        is_new = (point[link], point[-2], point[-1]) != old
+        value = _objective(goal, cells, tues, sues, parts, point) if is_new else goal.value
+        is_better = value > goal.value
+        if is_better:
+            goal.value = value
         else:
-            point[-1] = frame - point[-2]
-    if (point[link], point[-2], point[-1]) != old:
-        value = _objective(search)
-        if value > search.value[0]:
-            search.value[0] = value
-            return True
-    point[link], point[-2], point[-1] = old
-    return False
+            point[link], point[-2], point[-1] = old
+        return is_better
+
+    def jump(link: int, amount: float) -> None:
+        """If that changes who uses the cloud, also try it with the same backhaul for each user."""
+        tau_b, before, after = point[-2], 0, 0
+        for n in range(cells.size):
+            if parts[n].tau != point[n] / frame:
+                _renew(parts[n], cells[n], tues, point[n] / frame)
+            users = parts[n].cloud_users
+            before += users
+            after += _cloud_users(cells[n], tues, amount / frame) if n == link else users
+        attempt(link, amount, tau_b)
+        if before and after != before:
+            scaled = min(tau_b * after / before, frame)
+            attempt(link, amount, np.rint(scaled) if goal.is_whole else scaled)
+
+    def climb(link: int) -> bool:
+        """Step up or down, by an amount of the link's own that adapts. True once it is settled."""
+        least = 1.0 if goal.is_whole else _LAST_STEP * (point[link] + _LITTLE_SHARE)
+        size = max(np.floor(abs(steps[link])) if goal.is_whole else abs(steps[link]), least)
+        step, is_settled = np.copysign(size, steps[link]), False
+        if attempt(link, point[link] + step, point[-2]):
+            steps[link] = _GROWTH * step
+        elif attempt(link, point[link] - step, point[-2]):
+            steps[link] = -step
+        else:
+            steps[link], is_settled = _SHRINKAGE * step, size <= least
+        return is_settled
+
+    goal.value = _objective(goal, cells, tues, sues, parts, point)
+    for turn in range(_MAX_ROUNDS):
+        before = goal.value
+        for link in range(point.size):
+            for amount in _jump_targets(goal, cells, tues, link):
+                jump(link, amount)
+        if turn and not goal.value > before * (1.0 + _PROGRESS):
+            break
+        for link in range(point.size):
+            steps[link] = _FIRST_STEP * (point[link] + _LITTLE_SHARE)
+        for _ in range(_MAX_SWEEPS):
+            settled = 0
+            for link in range(point.size):
+                settled += climb(link)
+            if settled == point.size:
+                break
+    return goal.value
 
 
 @subroutine
-def _objective(search: _Search) -> float:
-    network, cloud_users = search.network, 0
-    tau_b, tau_s = search.point[-2] / search.frame, search.point[-1] / search.frame
-    radar_mi_bits = eq.sensed_bits(network.sue_radar_bits, min(tau_b + tau_s, 1.0))
-    for n, cell in enumerate(network.cells):
-        part = _part(search, n, search.point[n] / search.frame)
-        cloud_users += part.cloud_users
-        radar_mi_bits += eq.sensed_bits(cell.radar_bits, part.tau)
+def _jump_targets(goal: Record, cells: Records, tues: Records, link: int) -> list[float]:
+    """Every rung of the ladder, and for a cell the shares just below its join shares."""
+    targets = [np.ceil(share * goal.frame) if goal.is_whole else share for share in _LADDER]
+    if link < cells.size:
+        start, joins = cells[link].start, cells[link].last_piece
+        for k in range(start, start + joins, 1 + joins // _MAX_JOINS):
+            share = just_below(tues[k].join_share)
+            targets.append(np.floor(share * goal.frame) if goal.is_whole else share)
+    return targets
 
-    sues = search.parts[-1]
-    if sues.tau != tau_s:
-        sues.tau, sues.delay_s, sues.drift_bits2 = tau_s, 0.0, 0.0
-        for sue in network.sues:
-            _add_user(sues, sue.bits, sue_delay_s(sue, tau_s), search.step_s)
-    delay_s, drift_bits2 = sues.delay_s, sues.drift_bits2
-    for n, cell in enumerate(network.cells):
-        part = search.parts[n]
+
+@subroutine
+def _objective(
+    goal: Record, cells: Records, tues: Records, sues: Records, parts: Records, point: FloatArray
+) -> float:
+    tau_b, tau_s, cloud_users = point[-2] / goal.frame, point[-1] / goal.frame, 0
+    radar_mi_bits = eq.sensed_bits(goal.sue_radar_bits, min(tau_b + tau_s, 1.0))
+    for n in range(cells.size):
+        if parts[n].tau != point[n] / goal.frame:
+            _renew(parts[n], cells[n], tues, point[n] / goal.frame)
+        cloud_users += parts[n].cloud_users
+        radar_mi_bits += eq.sensed_bits(cells[n].radar_bits, parts[n].tau)
+
+    part = parts[-1]
+    if part.tau != tau_s:
+        part.tau, part.delay_s, part.drift_bits2 = tau_s, 0.0, 0.0
+        for k in range(sues.size):
+            _add_user(part, sues[k].bits, sue_delay_s(sues[k], tau_s), goal.step_s)
+    delay_s, drift_bits2 = part.delay_s, part.drift_bits2
+    for n in range(cells.size):
+        cell, part = cells[n], parts[n]
         backhaul = tau_b / cloud_users if part.cloud_users else 0.0
         if part.backhaul != backhaul:
             part.backhaul, part.delay_s, part.drift_bits2 = backhaul, 0.0, 0.0
             for k in range(cell.start, cell.stop):
                 cloud_bps = backhaul * cell.backhaul_bps * (k < cell.start + part.cloud_users)
-                user_s = tue_delay_s(network.tues[k], cell, part.tau, cloud_bps)
-                _add_user(part, network.tues[k].bits, user_s, search.step_s)
+                user_s = tue_delay_s(tues[k], cell, part.tau, cloud_bps)
+                _add_user(part, tues[k].bits, user_s, goal.step_s)
         delay_s += part.delay_s
         drift_bits2 += part.drift_bits2
-    users = network.tues.size + network.sues.size
-    reward = eq.utility_per_user(radar_mi_bits, delay_s, search.eta, users)
-    return search.v * reward + drift_bits2 / (1e12 * users)
+    users = tues.size + sues.size
+    reward = eq.utility_per_user(radar_mi_bits, delay_s, goal.eta, users)
+    return goal.v * reward + drift_bits2 / (1e12 * users)
 
 
 @subroutine
-def _part(search: _Search, n: int, tau: float) -> Record:
-    part = search.parts[n]
-    if part.tau != tau:
-        part.tau, part.backhaul = tau, np.nan
-        part.cloud_users = _cloud_users(search.network, search.network.cells[n], tau)
-    return part
+def _renew(part: Record, cell: Record, tues: Records, tau: float) -> None:
+    part.tau, part.backhaul, part.cloud_users = tau, np.nan, _cloud_users(cell, tues, tau)
 
 
 @subroutine
-def _cloud_users(network: Network, cell: Record, tau: float) -> int:
+def _cloud_users(cell: Record, tues: Records, tau: float) -> int:
     users = 0
     for k in range(cell.start, cell.stop):
-        users += uses_cloud(network.tues[k], cell, tau)
+        users += uses_cloud(tues[k], cell, tau)
     return users
 
 
