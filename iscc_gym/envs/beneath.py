@@ -15,6 +15,7 @@ from iscc_gym.envs.vector import IsccVectorEnv
 from iscc_gym.episodes.episode import Scene
 from iscc_gym.episodes.process import State
 from iscc_gym.model.batch import Batch, FloatArray
+from iscc_gym.model.problem import problem_at
 from iscc_gym.scenario.config import custom_models
 
 
@@ -60,7 +61,10 @@ def without_wrappers(env: Any) -> IsccEnv:
 def as_batch(envs: Sequence[Any]) -> IsccVectorEnv:
     """One batched env that goes on from started single envs, with random numbers of its own."""
     bare = [env.unwrapped for env in envs]
-    problems, scenes = batch_of_all([e.problem for e in bare]), [e._simulation.scene for e in bare]
+    simulations = [env._simulation for env in bare]
+    # What `set_problem` gave holds for one step, so a longer episode must not go on from it.
+    scenes = [s._started().cut() if s.episode.is_sequential else s.scene for s in simulations]
+    problems = batch_of_all([problem_at(scene.problems, 0) for scene in scenes])
     states = {name: _stacked([s.states[name] for s in scenes]) for name in scenes[0].states}
     batched = IsccVectorEnv(len(envs), config=bare[0].config, autoreset_mode="Disabled")
     batched._simulation._rng = bare[0].np_random
@@ -80,12 +84,12 @@ def copier(env: Any) -> Callable[[], Any]:
     Unlike `copy.deepcopy`, it also copies what a wrapper's lambda refers to, such as the env
     beneath it. It is several times as fast too, since the copies share what never changes.
     """
-    bare = getattr(env.unwrapped, "envs", [env.unwrapped])[0]
+    bare = getattr(env.unwrapped, "envs", [env])[0].unwrapped
     simulation, file = bare._simulation, io.BytesIO()
     constant = [bare.spec, bare.observation_space, bare.action_space]
-    if not custom_models(bare.config):  # a user's model may keep state
+    if custom_models(bare.config).keys() <= {"reward"}:  # a user's model may keep state
         constant += [bare.config, simulation.episode, simulation.observer]
-        constant += [simulation._supply._deployments]
+        constant += [simulation._supply._deployments, simulation._own_reward]
     pickler = _Pickler(file, constant)
     pickler.dump(env)
     data, shared = file.getvalue(), pickler.shared

@@ -74,7 +74,7 @@ class Scenario:
 
     @property
     def own_models(self) -> dict[str, Any]:
-        """The user's channel models by key. One that is an import path is imported by an env."""
+        """The user's models and reward function by key, as objects or import paths."""
         return custom_models(self.config)
 
     def make_vec(

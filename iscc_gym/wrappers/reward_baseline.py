@@ -43,6 +43,7 @@ class RewardBaseline(EitherWrapper):
             raise ValueError("RewardBaseline cannot copy other processes' envs; wrap each of them")
         scenario = Scenario.of(env)
         self._policy, self._is_relative = policy, not scenario.episode.carries_work
+        self._is_relative &= "reward" not in scenario.own_models
         shares = smooth_shares(np.zeros((1, scenario.config.cells + 2), np.float32))[0]
         subframes = scenario.config.subframes
         action = 2 * shares - 1 if subframes is None else to_action(shares, subframes)

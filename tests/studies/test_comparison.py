@@ -17,6 +17,8 @@ from iscc_agents.learning.runs.training import start_run
 from iscc_agents.playing.episodes import Episodes
 from iscc_agents.studies.comparison.entries import read_entries
 from iscc_agents.studies.comparison.fitting import Fitter
+from iscc_agents.studies.comparison.statistics import Estimate
+from iscc_agents.studies.comparison.tables import cell
 from iscc_agents.studies.comparison.workers import Workers
 from tests.recipes import tiny_recipe
 
@@ -204,3 +206,44 @@ def test_bad_input_is_named_and_writes_nothing(iscc_gym_command, arguments, caus
     assert error.count("\n") == 1
     assert cause in error
     assert [path.name for path in Path().iterdir()] == ["file"]
+
+
+def test_the_work_left_undone_and_the_worst_delays_are_reported(quick_fitting, tmp_path):
+    config, action = {"cells": 2, "sues": 3, "horizon": 8}, np.full((10, 4), -0.9)
+    policies = {"Slow": lambda _: action[0]}
+    result = compare(policies=policies, env="backlog", config=config, episodes=10, out=tmp_path)
+    data, rows = results(tmp_path)
+    envs = gym.make_vec(data["env"], 10, config=data["config"])
+    envs.reset(seed=data["env_seed"])
+    arrived_bits, processed_bits, delays_s = 0, 0, []
+    for _ in range(8):
+        for split in (iscc_gym.partition(problem, [0.05] * 4) for problem in envs.problems):
+            delays_s += [*split.tue_delay_s, *split.sue_delay_s]
+        info = envs.step(action)[4]
+        arrived_bits, processed_bits = (
+            arrived_bits + info["arrived_bits"],
+            processed_bits + info["processed_bits"],
+        )
+    undone = np.mean(1 - processed_bits / arrived_bits)
+    assert rows["Slow"]["undone_share"] == pytest.approx(undone)
+    assert rows["Slow"]["user_delay_p99_s"] == pytest.approx(np.percentile(delays_s, 99), rel=1e-6)
+    for text in (
+        str(result),
+        *((tmp_path / n).read_text() for n in ("results.tex", "report.html")),
+    ):
+        assert f"{100 * undone:.2f}" in text
+
+
+def test_tuning_finds_the_top_of_a_known_curve(quick_fitting):
+    class Known(Fitter):
+        def _mean_score(self, value, count=None):
+            return -((value - (0.2 if count else 0.537)) ** 2)  # a few episodes mislead
+
+    fitter = Known(Episodes.of(iscc_gym.Scenario("backlog"), 1, 0), 0, False, Workers())
+    assert fitter.tuned(float, (0.0, 1.2), 0.1) == pytest.approx((0.537, 0))
+    assert fitter.tuned(float, (0.0, 0.4), 0.1)[0] == 0.4
+
+
+def test_a_lopsided_interval_is_not_written_with_plus_or_minus():
+    assert cell(Estimate(1.0, 0.69, 1.0), ".0%", compact=True) == ("100%", "+0% -31%")
+    assert cell(Estimate(0.5, 0.4, 0.6), ".2f", compact=True) == ("0.50", "±0.10")

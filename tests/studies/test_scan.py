@@ -1,4 +1,6 @@
 import csv
+import json
+import re
 from pathlib import Path
 
 import gymnasium as gym
@@ -75,8 +77,10 @@ def test_an_axis_has_its_unit():
         (["--vary", "eta=0,1,0,5"], "given twice"),
         (["--vary", "eta=0,1", "--vary", "cells=1,2,3"], "equally many values"),
         (["--vary", "eta=0,1", "--set", "eta=1"], "both set and varied"),
+        (["--hide", "nobody"], "hide: no method is called"),
+        (["--score", "delay"], "score: "),
         (["--reference", "nobody"], "no method is called 'nobody'"),
-        (["--solver", "X=missing.py:f"], "cannot load missing.py:f"),
+        (["--solver", "X=missing.py:f"], "missing.py:f': FileNotFoundError"),
         (["hindsight"], "needs work that carries over"),
         (["--env", "CartPole-v1"], "not an ISCC env"),
     ],
@@ -86,3 +90,73 @@ def test_bad_input_is_named_before_any_work(iscc_gym_command, arguments, cause):
     assert (status, error.count("\n")) == (1, 1)
     assert cause in error
     assert not list(Path().iterdir())
+
+
+def read_scan(folder):
+    return json.loads(Path(folder, "scan.json").read_text(encoding="utf-8"))
+
+
+def test_keys_move_together_and_hidden_methods_stay_out(iscc_gym_command):
+    powers = "--vary", "tue.power_dbm=10,30", "--vary", "sue.power_dbm=10,30"
+    hidden = "--hide", "Optimum", "--hide", "fixed"
+    options = "--env", "mixed", "--episodes", 10, "--out", "o"
+    status, output, _ = iscc_gym_command("compare", "greedy-otps", *powers, *hidden, *options)
+    data = read_scan("o")
+    assert (status, "Optimum" in output) == (0, False)
+    assert {row["method"] for row in data["rows"]} == {"PSO", "Greedy-OTPS"}
+    (row,) = (r for r in data["rows"] if r["method"] == "Greedy-OTPS" and r["sue.power_dbm"] == 10)
+    config = {"tue": {"power_dbm": 10}, "sue": {"power_dbm": 10}}
+    envs = gym.make_vec("ISCC-Mixed-v0", 10, config=config)
+    envs.reset(seed=data["env_seed"])
+    actions = [2 * solvers.greedy(problem).allocation - 1 for problem in envs.problems]
+    assert row["utility_per_user"] == pytest.approx(envs.step(np.array(actions))[1].mean())
+    assert max(r["mean_high"] for r in data["rows"]) <= 1 + 1e-5
+    labels = re.findall(r"\\label\{(.*)\}", Path("o/scan.tex").read_text(encoding="utf-8"))
+    assert [label.removeprefix("tab:mixed-tue-power-dbm-") for label in labels] == [
+        *("mean", "utility-per-user", "radar-mi-bits", "delay-s")
+    ]
+
+
+@pytest.mark.parametrize("has_earlier_report", [False, True])
+def test_an_interrupted_scan_keeps_what_is_finished(tmp_path, has_earlier_report):
+    on_disk = []
+    folder = tmp_path / "unfinished" if has_earlier_report else tmp_path
+
+    def solver(problem):
+        if problem.num_cells == 4 and not on_disk:
+            on_disk.append(read_scan(folder))  # what a kill would leave
+            raise KeyboardInterrupt
+        return solvers.greedy(problem)
+
+    arguments = {"solvers": {"Mine": solver}, "env": "small", "episodes": 2, "out": tmp_path}
+    if has_earlier_report:
+        compare(vary={"cells": [7]}, **arguments)
+    with pytest.warns(UserWarning, match="3 of 5 values"), pytest.raises(KeyboardInterrupt):
+        compare(vary={"cells": [1, 2, 3, 4, 5]}, **arguments)
+    for data in (on_disk[0], read_scan(folder)):
+        assert (data["unfinished"], {row["cells"] for row in data["rows"]}) == (True, {1, 2, 3})
+    assert "(unfinished)" in (folder / "scan.tex").read_text(encoding="utf-8")
+    assert (folder / "scan-mean.png").exists()
+    if has_earlier_report:
+        assert {row["cells"] for row in read_scan(tmp_path)["rows"]} == {7}
+        compare(vary={"cells": [1, 2]}, **arguments)
+        assert not folder.exists()
+
+
+def test_a_value_that_cannot_run_is_a_gap_with_its_cause(tmp_path):
+    walker = {"constellation": "starlink", "longitude_deg": 0}
+    config, vary = SMALL | {"horizon": 2, "orbit": walker}, {"orbit.latitude_deg": [89, 40]}
+    result = compare("pso", env="orbit", config=config, vary=vary, episodes=2, out=tmp_path)
+    gap, point = (row for row in result.to_dict()["rows"] if row["method"] == "Per-step PSO")
+    assert (gap["mean"], "satellite" in gap["gap"], point["gap"]) == (None, True, "")
+    assert "Work left undone" in str(result)
+    assert (tmp_path / "scan-user_delay_p99_s.pdf").exists()
+
+
+def test_the_table_is_printed_although_the_disk_is_full(iscc_gym_command, monkeypatch):
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("os.fsync", full)
+    status, output, error = iscc_gym_command("compare", "pso", "--episodes", 2, "--out", "o")
+    assert (status, "Best fixed" in output, "No space left" in error) == (1, True, True)

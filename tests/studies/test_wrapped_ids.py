@@ -133,14 +133,14 @@ def test_a_score_above_the_proven_bound_is_an_error(monkeypatch):
 @pytest.mark.parametrize("more", [[], [lab.Locked], [NormalizeReward]])
 def test_searches_find_the_optimum_of_the_ids_own_reward(wrapped, more):
     own = {"solvers": {"Mine": lambda problem: solvers.optimal(problem.with_eta(0))}}
-    env = wrapped(lab.LeastDelay, *more)
-    result = compare("de", "random", **own, env=env, score="reward", **QUICK)
+    env, hide = wrapped(lab.LeastDelay, *more), ["fixed"] * len(more)
+    result = compare("de", "random", **own, env=env, score="reward", hide=hide, **QUICK)
     found, problems = rows(result), started(result).problems
     best = [-solvers.optimal(problem.with_eta(0)).delay_s for problem in problems]
     papers = [-solvers.optimal(problem).delay_s for problem in problems]
     np.testing.assert_allclose(found["Mine"]["returns"][0], best)
     np.testing.assert_allclose(found["Paper's optimum"]["returns"][0], papers)
-    for name in ("PSO", "Differential evolution", "Best fixed"):
+    for name in ["PSO", "Differential evolution", *["Best fixed"] * (not more)]:
         np.testing.assert_allclose(found[name]["returns"][0], best, rtol=0.02)
     assert found["Mine"]["mean"] == pytest.approx(np.mean(best))
     assert found["Random"]["mean"] < found["PSO"]["mean"] < 0
@@ -159,6 +159,7 @@ def test_a_reward_whose_lambda_reads_the_env_is_searched_on_the_copy(wrapped):
 def test_searches_take_an_added_decision(wrapped, iscc_gym_command):
     env = wrapped(lab.CpuSpeed)
     options = "--episodes", 3, "--pso-particles", 12, "--pso-iterations", 40, "--workers", 2
+    options += "--hide", "Best fixed"
     status, output, _ = iscc_gym_command(
         "compare", "paper-ppo", "--env", env, "--score", "reward", *options, "--out", "o"
     )
@@ -186,7 +187,14 @@ def test_a_dict_of_decisions_is_searched_and_a_policy_may_return_one(wrapped):
 def test_long_episodes_leave_the_search_out_and_may_end_early(wrapped, tmp_path):
     env = wrapped(lab.EndsEarly, base="ISCC-Backlog-v0", horizon=24)
     policies = {"Quits": lambda _: np.full(4, 0.1), "Stays": lambda _: np.full(4, -0.5)}
-    result = compare(policies=policies, env=env, score="reward", episodes=2, out=tmp_path)
+    result = compare(
+        policies=policies,
+        env=env,
+        score="reward",
+        episodes=2,
+        out=tmp_path,
+        hide=["fixed", "tuned-eta"],
+    )
     assert "hours" in result.to_dict()["left_out"]["Per-step PSO"]
     first_rewards = started(result).step(np.full((2, 4), 0.1))[1]
     np.testing.assert_allclose(rows(result)["Quits"]["returns"][0], first_rewards)

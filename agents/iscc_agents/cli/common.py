@@ -73,7 +73,7 @@ AllowImportsOption = Annotated[
     bool,
     typer.Option(
         "--allow-imports",
-        help="Import the env and channel models that a run folder names.",
+        help="Import the env, the reward and the models that a run folder names.",
         callback=allow_local_imports,
     ),
 ]

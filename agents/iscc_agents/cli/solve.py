@@ -64,11 +64,11 @@ def solve(
     }
     names = [checked("--solver", as_choice, name, list(solving.SOLVERS)) for name in solver or ()]
     changes = common.parse_changes(assignments, eta=given("--eta", as_number, eta, 0, 1))
-    problem, subframes = _problem_and_grid(problem_file, env, config, changes, settings["seed"])
-    options = Options(subframes, **common.swarm_budget(pso_particles, pso_iterations))
+    problem, scenario = _problem_in_scenario(problem_file, env, config, changes, settings["seed"])
+    options = Options(**common.swarm_budget(pso_particles, pso_iterations)).for_scenario(scenario)
     if step is not None:
         options = options._replace(step=given("--step", as_number, step, 1e-9, 1))
-        if "exhaustive" not in names or subframes:
+        if "exhaustive" not in names or options.subframes:
             common.complain(
                 "warning", "--step has no effect: it needs --solver exhaustive, and no subframes"
             )
@@ -98,9 +98,9 @@ def solve(
             say(f"Saved {', '.join(saved)} in {out}")
 
 
-def _problem_and_grid(
+def _problem_in_scenario(
     path: Path | None, env: str | None, config: Path | None, changes: dict[str, Any], seed: int
-) -> tuple[Any, int | None]:
+) -> tuple[Any, Any]:
     from iscc_agents.studies.choosing import choose_scenario, with_keys
     from iscc_agents.studies.solving import draw_problem
     from iscc_gym import Problem
@@ -109,11 +109,13 @@ def _problem_and_grid(
         raise ValueError("give a problem file, or --env and --config to draw one, but not both")
     scenario = with_keys(choose_scenario(env, config), changes, "--set")
     if path is None:
-        return draw_problem(scenario, seed), scenario.config.subframes
-    for key in changes.keys() - {"eta", "subframes"}:
-        raise ValueError(f"--set {key}: with a problem file, only eta and subframes can be set")
+        return draw_problem(scenario, seed), scenario
+    for key in changes.keys() - {"eta", "subframes", "reward"}:
+        raise ValueError(
+            f"--set {key}: with a problem file, only eta, subframes and reward can be set"
+        )
     problem = Problem.from_file(path)
-    return problem.with_eta(changes.get("eta", problem.eta)), scenario.config.subframes
+    return problem.with_eta(changes.get("eta", problem.eta)), scenario
 
 
 def _print_tables(answers: "Answers") -> None:
@@ -127,7 +129,15 @@ def _print_tables(answers: "Answers") -> None:
             [name, f"{found.utility:.7g}", f"{found.radar_mi_bits:.4e}", f"{found.delay_s:.5g}"]
             for name, found in solutions.items()
         ]
-        _print_table(["Method", "Utility", "Radar MI (bits)", "Delay (s)"], rows)
+        for row, entries in zip(rows, answers.rewards.values(), strict=False):
+            row += [f"{value:.7g}" for value in entries.values()]
+        own = [
+            "Your reward" if x == "reward" else x for x in next(iter(answers.rewards.values()), ())
+        ]
+        _print_table(["Method", "Utility", "Radar MI (bits)", "Delay (s)", *own], rows)
+        if answers.follow_utility:
+            names = ", ".join(answers.follow_utility)
+            say(f"These maximise the paper's utility, and not your reward: {names}.")
         cells = min(problem.num_cells, _MOST_SHARES_SHOWN)
         shown = {f"tau_{n + 1}": n for n in range(cells)} | {"tau_b": -2, "tau_s": -1}
         rows = [

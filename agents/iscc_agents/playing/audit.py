@@ -1,6 +1,7 @@
 """What an id's wrappers really do, found by playing its episodes with them and without."""
 
 import contextlib
+import itertools
 from dataclasses import replace
 from typing import Any
 
@@ -58,7 +59,8 @@ class Audit:
 
     @property
     def longest_episode(self) -> int:
-        return len(self._traces[0]["reward"])
+        """Random actions may end an episode that better ones would see through."""
+        return max(len(self._traces[0]["reward"]), self._episodes.scenario.config.horizon)
 
     def require_seeded(self, with_reward: bool) -> None:
         """Refuse an id on which a method would meet other episodes than the one before it."""
@@ -121,10 +123,11 @@ class Audit:
         wrapped, one = self._wrapped, replace(self._trials, count=1)
         if wrapped.size <= one.scenario.config.cells + 2 or not self.changes_reward:
             return ""
-        for move in 0.4 * np.eye(wrapped.size):
-            low, high = (play(one, _constant(wrapped, 0.5 + side * move)) for side in (-1, 1))
-            is_same = _agree(low["allocation"], high["allocation"])
-            if is_same and not _agree(low["id_reward"], high["id_reward"]):
+        middle = play(one, _constant(wrapped, np.full(wrapped.size, 0.5)))
+        for entry, move in itertools.product(np.eye(wrapped.size), (-0.5, -0.2, 0.2, 0.5)):
+            moved = play(one, _constant(wrapped, 0.5 + move * entry))
+            is_same = _agree(moved["allocation"], middle["allocation"])
+            if is_same and not _agree(moved["id_reward"], middle["id_reward"]):
                 return "add a decision"
         return ""
 

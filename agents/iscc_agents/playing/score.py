@@ -33,8 +33,9 @@ class Score:
         return self.optimum_returns is not None
 
     def of(self, trace: Trace) -> FloatArray:
-        """[episodes]. A share is 1 where there was nothing to gain."""
+        """Of all episodes or the first ones. A share is 1 where there was nothing to gain."""
         best = self.optimum_returns
         if best is None:
             return trace.returns
+        best = best[: len(trace.returns)]
         return np.divide(trace.returns, best, out=np.ones_like(best), where=best > 0)

@@ -40,6 +40,7 @@ _GOAL = record(
     frame=float,  # the size of a frame in the unit of a point: its subframes, or else 1
     value=float,  # the objective at the present point
 )
+_Old = tuple[float, float, float]  # a link's amount and the satellite's two, before a move
 
 
 class _Search(NamedTuple):
@@ -73,7 +74,7 @@ def drift_plus_penalty(
     parts = np.empty(width - 1, _PART)
     parts["tau"] = math.nan  # equal to no share, so each part is worked out when it is first needed
     given = v, problem.eta, step_s, network.sue_radar_bits, subframes is not None, frame, 0.0
-    goal = np.rec.array([given], _GOAL)[0]
+    goal = np.array([given], _GOAL)[0]
     search = _Search(goal, network.cells, network.tues, network.sues, parts, np.empty(width))
     starts = [np.array([tau] * (width - 2) + rest) for tau, *rest in _STARTS]
     if rough:
@@ -90,7 +91,8 @@ def drift_plus_penalty(
 
 
 def _from(search: _Search, shares: FloatArray) -> _Peak:
-    search.point[:] = np.floor(shares * search.goal.frame) if search.goal.is_whole else shares
+    goal = search.goal
+    search.point[:] = np.floor(shares * goal["frame"]) if goal["is_whole"] else shares
     return _Peak(_maximise(*search), search.point.copy())
 
 
@@ -112,74 +114,100 @@ def _maximise(
 ) -> float:
     """Move `point` to a local maximum, and return the objective there.
 
-    Its steps are inner functions, which Numba inlines. As functions of their own they would spend
-    most of their time counting references to the arrays.
+    The arrays are passed one by one, and the loops call `_objective` themselves. In a tuple, or
+    one call deeper, Numba would spend most of the time counting references to them.
     """
-    frame, steps = goal.frame, np.empty(point.size)
-
-    def attempt(link: int, amount: float, tau_b: float) -> bool:
-        """Set the backhaul and then one link, and keep that if it is better."""
-        old = point[link], point[-2], point[-1]
-        point[-2] = tau_b
-        point[link] = min(max(amount, 0.0), frame)
-        if point[-2] + point[-1] > frame:  # the satellite's other link makes room
-            if link == point.size - 1:
-                point[-2] = frame - point[-1]
-            else:
-                point[-1] = frame - point[-2]
-        is_new = (point[link], point[-2], point[-1]) != old
-        value = _objective(goal, cells, tues, sues, parts, point) if is_new else goal.value
-        is_better = value > goal.value
-        if is_better:
-            goal.value = value
-        else:
-            point[link], point[-2], point[-1] = old
-        return is_better
-
-    def jump(link: int, amount: float) -> None:
-        """If that changes who uses the cloud, also try it with the same backhaul for each user."""
-        tau_b, before, after = point[-2], 0, 0
-        for n in range(cells.size):
-            if parts[n].tau != point[n] / frame:
-                _renew(parts[n], cells[n], tues, point[n] / frame)
-            users = parts[n].cloud_users
-            before += users
-            after += _cloud_users(cells[n], tues, amount / frame) if n == link else users
-        attempt(link, amount, tau_b)
-        if before and after != before:
-            scaled = min(tau_b * after / before, frame)
-            attempt(link, amount, np.rint(scaled) if goal.is_whole else scaled)
-
-    def climb(link: int) -> bool:
-        """Step up or down, by an amount of the link's own that adapts. True once it is settled."""
-        least = 1.0 if goal.is_whole else _LAST_STEP * (point[link] + _LITTLE_SHARE)
-        size = max(np.floor(abs(steps[link])) if goal.is_whole else abs(steps[link]), least)
-        step, is_settled = np.copysign(size, steps[link]), False
-        if attempt(link, point[link] + step, point[-2]):
-            steps[link] = _GROWTH * step
-        elif attempt(link, point[link] - step, point[-2]):
-            steps[link] = -step
-        else:
-            steps[link], is_settled = _SHRINKAGE * step, size <= least
-        return is_settled
-
     goal.value = _objective(goal, cells, tues, sues, parts, point)
     for turn in range(_MAX_ROUNDS):
         before = goal.value
-        for link in range(point.size):
-            for amount in _jump_targets(goal, cells, tues, link):
-                jump(link, amount)
+        _jump(goal, cells, tues, sues, parts, point)
         if turn and not goal.value > before * (1.0 + _PROGRESS):
             break
-        for link in range(point.size):
-            steps[link] = _FIRST_STEP * (point[link] + _LITTLE_SHARE)
-        for _ in range(_MAX_SWEEPS):
-            settled = 0
-            for link in range(point.size):
-                settled += climb(link)
-            if settled == point.size:
-                break
+        _climb(goal, cells, tues, sues, parts, point)
     return goal.value
+
+
+@subroutine
+def _jump(
+    goal: Record, cells: Records, tues: Records, sues: Records, parts: Records, point: FloatArray
+) -> None:
+    """If a jump changes who uses the cloud, it is also tried with the same backhaul for each."""
+    frame = goal.frame
+    for link in range(point.size):
+        for amount in _jump_targets(goal, cells, tues, link):
+            before, after = _cloud_users(cells, tues, point, frame, link, amount)
+            tau_b = point[-2]
+            scaled = min(tau_b * after / max(before, 1), frame)
+            for backhaul in (tau_b, np.rint(scaled) if goal.is_whole else scaled):
+                old = _move(point, frame, link, amount, backhaul)
+                if (point[link], point[-2], point[-1]) != old:
+                    _keep(goal, point, link, old, _objective(goal, cells, tues, sues, parts, point))
+                if not before or after == before:
+                    break
+
+
+@subroutine
+def _climb(
+    goal: Record, cells: Records, tues: Records, sues: Records, parts: Records, point: FloatArray
+) -> None:
+    """Step each link up or down, by an amount of its own that adapts."""
+    steps = np.empty(point.size)
+    for link in range(point.size):
+        steps[link] = _FIRST_STEP * (point[link] + _LITTLE_SHARE)
+    for _ in range(_MAX_SWEEPS):
+        is_done = True
+        for link in range(point.size):
+            least = 1.0 if goal.is_whole else _LAST_STEP * (point[link] + _LITTLE_SHARE)
+            size = max(np.floor(abs(steps[link])) if goal.is_whole else abs(steps[link]), least)
+            step, before = np.copysign(size, steps[link]), goal.value
+            steps[link] = _SHRINKAGE * step
+            for trial, next_step in ((step, _GROWTH * step), (-step, -step)):
+                old = _move(point, goal.frame, link, point[link] + trial, point[-2])
+                if (point[link], point[-2], point[-1]) != old:
+                    _keep(goal, point, link, old, _objective(goal, cells, tues, sues, parts, point))
+                if goal.value > before:
+                    steps[link] = next_step
+                    break
+            is_done = is_done and goal.value == before and size <= least
+        if is_done:
+            return
+
+
+@subroutine
+def _move(point: FloatArray, frame: float, link: int, amount: float, tau_b: float) -> _Old:
+    """Set the backhaul and then one link."""
+    old = point[link], point[-2], point[-1]
+    point[-2] = tau_b
+    point[link] = min(max(amount, 0.0), frame)
+    if point[-2] + point[-1] > frame:  # the satellite's other link makes room
+        if link == point.size - 1:
+            point[-2] = frame - point[-1]
+        else:
+            point[-1] = frame - point[-2]
+    return old
+
+
+@subroutine
+def _keep(goal: Record, point: FloatArray, link: int, old: _Old, value: float) -> None:
+    """Keep a move that reached `value` if that is better, and otherwise undo it."""
+    if value > goal.value:
+        goal.value = value
+    else:
+        point[link], point[-2], point[-1] = old
+
+
+@subroutine
+def _cloud_users(
+    cells: Records, tues: Records, point: FloatArray, frame: float, link: int, amount: float
+) -> tuple[int, int]:
+    """Now, and if `link` had `amount`."""
+    before, after = 0, 0
+    for n in range(cells.size):
+        cell, tau = cells[n], point[n] / frame
+        for k in range(cell.start, cell.stop):
+            before += uses_cloud(tues[k], cell, tau)
+            after += uses_cloud(tues[k], cell, amount / frame if n == link else tau)
+    return before, after
 
 
 @subroutine
@@ -201,10 +229,13 @@ def _objective(
     tau_b, tau_s, cloud_users = point[-2] / goal.frame, point[-1] / goal.frame, 0
     radar_mi_bits = eq.sensed_bits(goal.sue_radar_bits, min(tau_b + tau_s, 1.0))
     for n in range(cells.size):
-        if parts[n].tau != point[n] / goal.frame:
-            _renew(parts[n], cells[n], tues, point[n] / goal.frame)
-        cloud_users += parts[n].cloud_users
-        radar_mi_bits += eq.sensed_bits(cells[n].radar_bits, parts[n].tau)
+        cell, part, tau = cells[n], parts[n], point[n] / goal.frame
+        if part.tau != tau:
+            part.tau, part.backhaul, part.cloud_users = tau, np.nan, 0
+            for k in range(cell.start, cell.stop):
+                part.cloud_users += uses_cloud(tues[k], cell, tau)
+        cloud_users += part.cloud_users
+        radar_mi_bits += eq.sensed_bits(cell.radar_bits, tau)
 
     part = parts[-1]
     if part.tau != tau_s:
@@ -226,19 +257,6 @@ def _objective(
     users = tues.size + sues.size
     reward = eq.utility_per_user(radar_mi_bits, delay_s, goal.eta, users)
     return goal.v * reward + drift_bits2 / (1e12 * users)
-
-
-@subroutine
-def _renew(part: Record, cell: Record, tues: Records, tau: float) -> None:
-    part.tau, part.backhaul, part.cloud_users = tau, np.nan, _cloud_users(cell, tues, tau)
-
-
-@subroutine
-def _cloud_users(cell: Record, tues: Records, tau: float) -> int:
-    users = 0
-    for k in range(cell.start, cell.stop):
-        users += uses_cloud(tues[k], cell, tau)
-    return users
 
 
 @subroutine

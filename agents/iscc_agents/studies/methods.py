@@ -14,7 +14,9 @@ from iscc_gym import Problem, Scenario, to_action, to_allocation
 
 
 def _pso(problem: Problem, seed: int, options: Options, **more: Any) -> Solution:
-    return solvers.pso(problem, seed, **options.swarm, **options.grid, **more)
+    return solvers.pso(
+        problem, seed, **options.swarm, **options.grid, reward=options.reward, **more
+    )
 
 
 def _rounded(problem: Problem, seed: int, options: Options) -> Solution:
@@ -87,16 +89,18 @@ _ALL: list[Method] = [
         note="SciPy's differential evolution, with PSO's budget of {o.evaluations:,} evaluations.",
         style=4,
         plots=("pso-budget",),
-        solve=lambda p, seed, o: differential_evolution(p, seed, o.evaluations, o.subframes),
+        solve=lambda p, seed, o: differential_evolution(
+            p, seed, o.evaluations, o.subframes, reward=o.reward
+        ),
         search=black_box.evolution,
     ),
-    Solver(
+    baselines.Exhaustive(
         kind="exhaustive",
         title="Exhaustive",
         papers_title="Exhaustive (paper's utility)",
         note="Exhaustive search on a grid of step {o.grid_step:.3g}.",
         style=17,
-        solve=lambda p, _, o: solvers.exhaustive(p, o.grid_step),
+        solve=lambda p, _, o: solvers.exhaustive(p, o.grid_step, reward=o.reward),
     ),
     Solver(
         kind="greedy-otps",

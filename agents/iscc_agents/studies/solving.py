@@ -14,9 +14,12 @@ from iscc_agents.studies.comparison.baselines import Solver
 from iscc_agents.studies.comparison.method import Options
 from iscc_agents.studies.methods import METHODS
 from iscc_gym import Problem, Scenario
+from iscc_gym.model.problem import batch_of
+from iscc_gym.model.rewards import Reward
 
 SOLVERS = {name: method.solve for name, method in METHODS.items() if isinstance(method, Solver)}
 _USUAL = ("optimal", "pso", "greedy-otps", "greedy-equal")
+_USUAL_FOR_REWARD = ("pso", "de", "optimal")
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,8 @@ class Answers:
     problem: Problem
     solutions: dict[str, Solution]  # by solver or question
     frontier: list[Solution]  # empty unless asked for
+    rewards: dict[str, dict[str, float]]  # for each solution, what the user's reward returns
+    follow_utility: list[str]  # the solutions that did not try to maximise that reward
 
 
 def draw_problem(scenario: Scenario, seed: int) -> Problem:
@@ -50,6 +55,9 @@ def answer(
     has_question = any(given is not None for given in (delay_s, radar_mi_bits, frontier_points))
     if has_question and options.subframes:
         raise ValueError("the planner's questions are answered without a grid; set subframes=null")
+    reward = Reward.own(options.reward)
+    if reward and "greedy-equal" in solver_names:
+        raise ValueError("greedy-equal has its own partition, so a reward function cannot score it")
     solutions: dict[str, Solution] = {}
     if delay_s is not None:  # first, so that a target out of reach wastes no other work
         solutions["max-sensing"] = solvers.max_sensing(problem, delay_s=delay_s)
@@ -59,26 +67,39 @@ def answer(
         name: SOLVERS[name](problem, seed, options) for name in dict.fromkeys(solver_names)
     }
     if not solver_names and not has_question:
-        for name in (*_USUAL, *["rounded"] * bool(options.subframes)):
+        usual = _USUAL if reward is None else _USUAL_FOR_REWARD
+        for name in (*usual, *["rounded"] * bool(options.subframes)):
             try:
                 solutions[name] = SOLVERS[name](problem, seed, options)
             except ValueError as error:
                 warnings.warn(f"{name} is left out: {error}", stacklevel=2)
     frontier = [] if frontier_points is None else solvers.pareto_frontier(problem, frontier_points)
-    return Answers(problem, solutions, frontier)
+    rewards = {name: _entries(reward, problem, each) for name, each in solutions.items() if reward}
+    follow_utility = [name for name in rewards if solutions[name].reward is None]
+    return Answers(problem, solutions, frontier, rewards, follow_utility)
+
+
+def _entries(reward: Reward, problem: Problem, solution: Solution) -> dict[str, float]:
+    entries = reward.score(batch_of(problem), solution.allocation[None])
+    return {name: values.item() for name, values in entries.items()}
 
 
 def as_data(answers: Answers) -> dict[str, Any]:
     return {
         "format": 1,
         "eta": answers.problem.eta,
-        "solutions": {name: _fields(solution) for name, solution in answers.solutions.items()},
+        "solutions": {
+            name: answers.rewards.get(name, {}) | _fields(solution)
+            for name, solution in answers.solutions.items()
+        },
         "frontier": [_fields(point) for point in answers.frontier],
     }
 
 
 def _fields(solution: Solution) -> dict[str, Any]:
     values = {field.name: getattr(solution, field.name) for field in fields(solution)}
+    if solution.reward is None:
+        del values["reward"]
     if not isfinite(solution.delay_s):  # JSON has no infinity
         values["delay_s"] = None
     return {key: np.asarray(value).tolist() for key, value in values.items()}

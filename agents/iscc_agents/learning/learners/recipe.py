@@ -66,7 +66,10 @@ class Recipe:
                 defaults["policy"] = "mlp"
         for key, model in scenario.own_models.items():
             if not isinstance(model, str):
-                raise ValueError(f"{source}: {key}: a run needs an import path that it can record")
+                raise ValueError(
+                    f"{source}: {key}: a run needs an import path that it can record, so put it "
+                    "into a file and give it as file.py:name"
+                )
         training = settings.parse(defaults | train)
         _warn_of_idle_settings(training, scenario, source)
         check_mix(training, scenario, source)

@@ -12,13 +12,19 @@ from iscc_agents.learning.learners.recipe import Recipe
 from iscc_agents.learning.learners.sb3_algorithms import SB3_ALGORITHMS
 from iscc_agents.learning.learners.vec_env import IsccVecEnv
 from iscc_agents.learning.policies.policy import Policy
+from iscc_agents.playing.deciders import by_constant
+from iscc_agents.playing.episodes import Episodes, play
+from iscc_gym import Scenario
 from iscc_gym.inputs.limits import check_batch_memory
 from iscc_gym.wrappers import LogitAction, RewardBaseline
 
+_TRIAL_STEPS = 256
+
 
 class Sb3Learner:
-    def __init__(self, recipe: Recipe, seed: int) -> None:
+    def __init__(self, recipe: Recipe, seed: int, has_own_reward: bool = False) -> None:
         self._recipe, settings = recipe, recipe.training
+        self._usual_reward = _usual_reward(recipe.scenario, seed) if has_own_reward else (0.0, 1.0)
         self._algorithm = algorithm = SB3_ALGORITHMS[settings.algo](settings)
         self.steps_per_update = algorithm.steps_per_update
         check_batch_memory(
@@ -76,7 +82,8 @@ class Sb3Learner:
         algorithm, settings = self._algorithm, self._algorithm.settings
         envs: Any = self._recipe.scenario.make_vec(settings.num_envs)
         # SB3 keeps rewards in float32. Rounding them here is part of what a training seed means.
-        envs = TransformReward(envs, lambda rewards: rewards.astype(np.float32))
+        mean, spread = self._usual_reward
+        envs = TransformReward(envs, lambda rewards: np.float32((rewards - mean) / spread))
         if self._recipe.config.subframes is None:
             reach = algorithm.network == "shared"
             envs = self._logits = LogitAction(envs, reach, algorithm.logit_bound)
@@ -97,3 +104,16 @@ class Sb3Learner:
     def _mean_output(self, observation: np.ndarray) -> np.ndarray:
         with torch.no_grad():
             return self._model.policy.get_distribution(torch.from_numpy(observation)).mode().numpy()
+
+
+def _usual_reward(scenario: Scenario, seed: int) -> tuple[float, float]:
+    """A reward's mean and spread under one allocation, by which it is brought near 0 and 1.
+
+    SB3 takes no offset off a reward, and its running scale adapts too slowly to a tiny one.
+    """
+    count = max(_TRIAL_STEPS // scenario.config.horizon, 2)
+    episodes = Episodes.of(scenario, count, seed).as_black_box()
+    decider = by_constant(np.full(scenario.config.cells + 2, 0.2), scenario.config.subframes)
+    rewards = play(episodes, decider)["reward"]
+    mean, spread = float(rewards.mean()), float(rewards.std())
+    return mean, spread if spread > 1e-9 * abs(mean) else abs(mean) or 1.0

@@ -25,7 +25,7 @@ def check_mix(settings: Training, scenario: Scenario, source: object) -> None:
             "horizon": each.episode.horizon,
             "traffic.backlog": each.episode.carries_work,
             "subframes": each.config.subframes,
-            "a channel model": each.own_models,
+            "a model or the reward": each.own_models,
         }
 
     for overlay in settings.mix if isinstance(settings, Gradient) else ():

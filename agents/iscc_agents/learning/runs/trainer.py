@@ -23,18 +23,22 @@ class Trainer:
         self._settings = settings = recipe.training
         scenario = recipe.scenario
         self._validation = Validation(recipe)
-        make = GradientLearner if settings.algo == "gradient" else Sb3Learner
-        if make is GradientLearner and self._validation.departure:
-            raise ValueError(
-                f"gradient climbs the paper's utility through our own equations, but "
-                f"{self._validation.departure}; use ppo or another model-free algorithm"
-            )
+        seed, departure = stream_seed(Stream.TRAINING, settings.seed), self._validation.departure
+        self.learner: Learner
         with self._thread_limit():
-            self.learner: Learner = make(recipe, stream_seed(Stream.TRAINING, settings.seed))
+            if settings.algo != "gradient":
+                self.learner = Sb3Learner(recipe, seed, has_own_reward=bool(departure))
+            elif not departure:
+                self.learner = GradientLearner(recipe, seed)
+            else:
+                raise ValueError(
+                    f"gradient climbs the paper's utility through our own equations, but "
+                    f"{departure}; use ppo or another model-free algorithm"
+                )
         # A stretch starts new episodes, so it must be long enough to see one through.
         whole_episodes = settings.num_envs * scenario.episode.horizon
         self._stretch_steps = max(settings.timesteps // settings.checkpoints, whole_episodes)
-        self.curve = Curve(is_share=not self._validation.departure)
+        self.curve = Curve(is_share=not departure)
         self._cpu_s = 0.0
 
     def run(self) -> Generator[dict[str, float], None, None]:

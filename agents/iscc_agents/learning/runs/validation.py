@@ -39,6 +39,8 @@ class Validation:
 
     def _departure(self, episodes: Episodes) -> str:
         """How the env differs from the paper's problem; "" if it does not."""
+        if "reward" in episodes.scenario.own_models:
+            return "the config has a reward function"
         if episodes.wrapped is None:
             return ""
         audit = Audit(episodes)

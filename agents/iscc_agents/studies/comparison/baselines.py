@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from iscc_agents.studies.comparison import black_box
 from iscc_agents.studies.comparison.method import Contest, Fit, Method, Options, Played
 from iscc_gym import Config, Problem, Scenario
 from iscc_gym.model.batch import FloatArray
+
+_USUAL_TASK_BITS = 5e6
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -72,6 +75,18 @@ class Search(Solver):
             return super().fit(contest)
         note = f"{self.note.format(o=contest.options)} It tries the id's own actions on copies "
         return Fit(black_box.by_search(self.search, contest), note + "of the env.")
+
+
+class Exhaustive(Solver):
+    """Maximises a reward function, but cannot search through wrappers."""
+
+    def title_in(self, contest: Contest) -> str:
+        return self.papers_title if contest.episodes.is_black_box else self.title
+
+    def fit(self, contest: Contest) -> Fit:
+        if contest.episodes.is_black_box:
+            contest = replace(contest, options=contest.options._replace(reward=None))
+        return super().fit(contest)
 
 
 class EqualPartition(Solver):
@@ -144,7 +159,7 @@ class TunedEta(Method):
 
     def fit(self, contest: Contest) -> Fit:
         fitter, subframes = contest.fitter, contest.options.subframes
-        factor, score = fitter.tuned(lambda x: deciders.by_optimum(subframes, x), (0.0, 1.2), 0.02)
+        factor, score = fitter.tuned(lambda x: deciders.by_optimum(subframes, x), (0.0, 1.2), 0.1)
         factor = factor if score > fitter.optimum_score else 1.0
         note = (
             "Solves each step optimally for another eta, since a lower one clears work sooner. "
@@ -161,12 +176,23 @@ class Lyapunov(Method):
 
     def fit(self, contest: Contest) -> Fit:
         fitter, config = contest.fitter, contest.scenario.config
-        power, _ = fitter.tuned(lambda x: _by_lyapunov(config, 10**x), (-2.0, 5.0), 0.1)
+        tuned = {
+            is_scaled: fitter.tuned(
+                partial(_by_lyapunov, config, is_scaled, True), (-2.0, 5.0), 1 / 3
+            )
+            for is_scaled in (False, True)
+        }
+        is_scaled = max(tuned, key=lambda form: tuned[form][1])
+        power, _ = tuned[is_scaled]
         note = (
             "Drift-plus-penalty, which weighs the utility by V against working off the longest "
-            f"queues. V was tuned on {fitter.episodes.count} other episodes."
+            "queues. V is a constant or in proportion to the step's mean task, whichever did "
+            f"better on {fitter.episodes.count} other episodes."
         )
-        return Fit(_by_lyapunov(config, 10**power), note, f"V = {10**power:.3g}")
+        form = f" for each {_USUAL_TASK_BITS / 1e6:g} Mbit of the mean task" * is_scaled
+        return Fit(
+            _by_lyapunov(config, is_scaled, False, power), note, f"V = {10**power:.3g}{form}"
+        )
 
 
 def has_backlog(scenario: Scenario) -> bool:
@@ -178,8 +204,9 @@ def require_backlog(method: Method, contest: Contest) -> None:
         raise ValueError(f"{method.kind} needs work that carries over, as on ISCC-Backlog-v0")
 
 
-def _by_lyapunov(config: Config, weight: float) -> Decider:
+def _by_lyapunov(config: Config, is_scaled: bool, rough: bool, log_v: float) -> Decider:
     def solve(problem: Problem) -> FloatArray:
-        return drift_plus_penalty(problem, weight, config.traffic.step_s, config.subframes)
+        v = 10**log_v * (problem.bits.mean() / _USUAL_TASK_BITS if is_scaled else 1)
+        return drift_plus_penalty(problem, v, config.traffic.step_s, config.subframes, rough=rough)
 
     return deciders.by_solver(solve, config.subframes)

@@ -14,11 +14,13 @@ from iscc_agents.playing.deciders import by_constant, by_optimum
 from iscc_agents.playing.episodes import Decider, Episodes, play
 from iscc_agents.playing.score import Score
 from iscc_agents.studies.comparison.workers import Workers
-from iscc_gym import Config, to_action, to_allocation
+from iscc_gym import Scenario, to_action, to_allocation
 from iscc_gym.model.batch import FloatArray
 
 _LEAST_STEPS, _LEAST_EPISODES = 512, 24
 _MOST_USERS = 2**19  # in all fitting episodes; a network that large varies little between draws
+_SHARE_FOR_LOCATING = 1 / 8
+_START_SHARES = (0.01, 0.03, 0.1, 0.3, 0.5)
 
 
 class Fitter:
@@ -39,11 +41,14 @@ class Fitter:
         def alike(shares: FloatArray) -> FloatArray:
             return np.concatenate([np.full(config.cells, shares[0]), shares[1:]])
 
-        starts = [np.full(3, share) for share in (0.01, 0.03, 0.1, 0.3, 0.5)]
+        starts = [np.full(3, share) for share in _START_SHARES]
+        is_own_reward = "reward" in self.episodes.scenario.own_models
+        if is_own_reward:  # it may have several peaks, and may pay for treating equal cells apart
+            starts = list(map(np.array, itertools.product((1e-3, *_START_SHARES, 0.9), repeat=3)))
         start = min(starts, key=lambda shares: self._loss(alike(shares)))
         shares = alike(_descend(lambda shares: self._loss(alike(shares)), start, "Nelder-Mead"))
         moves = [alike(np.array(move)) for move in itertools.product((-1, 0, 1), repeat=3)]
-        if _cells_differ(config):  # otherwise a share for each cell would only fit the noise
+        if is_own_reward or _cells_differ(self.episodes.scenario):  # else it would fit the noise
             shares = _descend(self._loss, shares, "Powell")
             moves += [
                 sign * row
@@ -52,25 +57,47 @@ class Fitter:
             ]
         return _feasible(shares) if config.subframes is None else self._on_grid(shares, moves)
 
-    def mean_score(self, decider: Decider) -> float:
-        return float(self._score.of(self._workers.play(self.episodes, decider)).mean())
-
     @cached_property
     def optimum_score(self) -> float:
         if self._score.is_share:
             return 1.0
-        return self.mean_score(by_optimum(self._config.subframes))
+        return self._mean_score(by_optimum(self._config.subframes))
 
     def tuned(
-        self, decider_at: Callable[[float], Decider], bounds: tuple[float, float], accuracy: float
+        self,
+        decider_at: Callable[[float], Decider],
+        bounds: tuple[float, float],
+        step: float,
     ) -> tuple[float, float]:
-        result = optimize.minimize_scalar(
-            lambda value: -self.mean_score(decider_at(value)),
+        """The value within `bounds` that scores highest, and about that score.
+
+        A few episodes show roughly where it is. From there, all episodes are played at values
+        `step` apart until one is above both its neighbours, and a parabola through those three
+        gives the top.
+        """
+        few = math.ceil(self.episodes.count * _SHARE_FOR_LOCATING)
+        start = optimize.minimize_scalar(
+            lambda value: -self._mean_score(decider_at(value), few),
             bounds=bounds,
             method="bounded",
-            options={"xatol": accuracy},
-        )
-        return float(result.x), -float(result.fun)
+            options={"xatol": 2 * step},
+        ).x
+        values = np.linspace(*bounds, round((bounds[1] - bounds[0]) / step) + 1)
+        at, scores = int(np.abs(values - start).argmin()), dict[int, float]()
+        while missing := [
+            i for i in (at, at - 1, at + 1) if 0 <= i < len(values) and i not in scores
+        ]:
+            scores[missing[0]] = self._mean_score(decider_at(values[missing[0]]))
+            at = max(scores, key=scores.__getitem__)
+        below, top, above = (scores.get(at + i, math.nan) for i in (-1, 0, 1))
+        if not (bend := 2 * top - below - above) > 0:  # at a bound, or level
+            return float(values[at]), top
+        shift = (above - below) / (2 * bend)
+        return float(values[at] + shift * step), top + shift * (above - below) / 4
+
+    def _mean_score(self, decider: Decider, count: int | None = None) -> float:
+        trace = self._workers.play(self.episodes, decider, count=count)
+        return float(self._score.of(trace).mean())
 
     @cached_property
     def _score(self) -> Score:
@@ -114,8 +141,9 @@ def _feasible(shares: FloatArray) -> FloatArray:
     return to_allocation(2 * shares - 1)
 
 
-def _cells_differ(config: Config) -> bool:
+def _cells_differ(scenario: Scenario) -> bool:
+    config = scenario.config
     sections = (config.tue, config.base_station, config.terrestrial, config.radar, config.traffic)
     values = [config.tues_per_cell, *(value for section in sections for _, value in section)]
-    is_custom = config.deployment_seed is not None or config.terrestrial.model is not None
+    is_custom = config.deployment_seed is not None or bool(scenario.own_models)
     return is_custom or any(isinstance(value, tuple) for value in values)

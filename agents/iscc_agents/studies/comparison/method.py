@@ -18,6 +18,7 @@ from iscc_agents.progress import Progress, no_progress
 from iscc_agents.studies.comparison.fitting import Fitter
 from iscc_agents.studies.comparison.workers import Workers
 from iscc_gym import Scenario
+from iscc_gym.model.rewards import RewardSource
 
 _TIMED_DECISIONS, _TIMING_BUDGET_S = 50, 2.0
 
@@ -31,6 +32,11 @@ class Options(NamedTuple):
     particles: int = 50
     iterations: int = 100
     step: float = 0.05  # of exhaustive search, without subframes
+    reward: RewardSource | None = None  # the user's own, for the methods that can maximise it
+
+    def for_scenario(self, scenario: Scenario) -> "Options":
+        reward = scenario.own_models.get("reward")
+        return self._replace(subframes=scenario.config.subframes, reward=reward)
 
     @property
     def swarm(self) -> dict[str, Any]:
@@ -74,7 +80,7 @@ class Contest:
 
     @property
     def has_papers_reward(self) -> bool:
-        return not self.episodes.is_black_box
+        return not self.episodes.is_black_box and self.options.reward is None
 
     @cached_property
     def fitter(self) -> Fitter:

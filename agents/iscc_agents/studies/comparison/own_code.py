@@ -15,15 +15,19 @@ from iscc_agents.playing.turns import Turn
 from iscc_agents.studies.comparison.method import MethodError
 from iscc_agents.text import cause_of
 from iscc_gym import to_allocation
+from iscc_gym.inputs.code import load_object
 from iscc_gym.model.allocation import as_real_array, checked_allocations
 
 
 def by_own_solver(solve: Callable[..., Any], episodes: Episodes) -> Decider:
     config = episodes.scenario.config
-    grid = accepted(solve, subframes=config.subframes) if config.subframes else {}
+    settings = {"subframes": config.subframes, "reward": episodes.scenario.own_models.get("reward")}
+    if isinstance(path := settings["reward"], str):
+        settings["reward"] = load_object(path)
+    keywords = accepted(solve, **{key: value for key, value in settings.items() if value})
 
     def action_for(problem: Any) -> Any:
-        found = solve(problem, **grid)
+        found = solve(problem, **keywords)
         allocation = _as_array(
             getattr(found, "allocation", found), "an allocation", (config.cells + 2,)
         )

@@ -1,6 +1,7 @@
 """The methods of one table face the same problems, have the same decisions and are scored by the
 same reward, or there is no table."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,9 +14,16 @@ from iscc_agents.playing.episodes import Episodes, play
 from iscc_agents.playing.score import Score
 from iscc_agents.playing.turns import Turn
 from iscc_agents.studies.comparison.method import Played
+from iscc_gym.model.rewards import Reward
 
 _OPTION = 'score="reward" (--score reward)'
 _ROUNDING = 1e-6
+_COLUMNS = (  # of traces and of result files
+    *("own_reward", "id_reward", "utility_per_user", "user_delay_s", "user_delay_p99_s", "method"),
+    *("kind", "runs", "mean", "interquartile_mean", "worst_5_percent", "win_rate_against_pso"),
+    *("mean_return", "backlog_bits", "decision_s", "difference", "win_rate", "undone_share"),
+    *("note", "returns", "gap"),
+)
 
 
 class Referee:
@@ -27,6 +35,7 @@ class Referee:
         )
         self._plan_is_checked = False
         episodes.require_memory(episodes.count, in_detail=True)
+        self.reward_entries = _reward_entries(episodes)
         if episodes.wrapped is None:
             require_repeatable(episodes)
             return
@@ -88,3 +97,20 @@ class Referee:
                 f"the wrappers of {self._env_id} {cause}, so a policy and a solver would not face "
                 f"the same problem; use {_OPTION}, under which every method plays through them"
             )
+
+
+def _reward_entries(episodes: Episodes) -> list[str]:
+    """The names of what the config's reward function returns beside the reward."""
+    reward = Reward.own(episodes.scenario.config.reward)
+    if reward is None:
+        return []
+    problem = episodes.start(range(1)).batch()
+    entries = reward.score(problem, np.full((1, episodes.scenario.config.cells + 2), 0.2))
+    names = [name for name in entries if name != "reward"]
+    for name in names:
+        if re.fullmatch(f"({'|'.join(_COLUMNS)})(_low|_high)?", name):
+            raise ValueError(
+                f"reward: '{reward.name}' returned the key '{name}', which is a column of the "
+                "tables already; rename it"
+            )
+    return names

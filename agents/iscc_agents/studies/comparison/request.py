@@ -74,7 +74,7 @@ class Request:
 
     @property
     def is_black_box(self) -> bool:
-        return self._plan.is_black_box(self.scenario)
+        return self._plan.settled([self.scenario]).is_black_box(self.scenario)
 
     def run(
         self, out: Path | None, command: str = "", progress: Progress = no_progress
@@ -102,7 +102,7 @@ class Request:
             unasked += styled(entries.shipped_for(first))
         plan = self._plan._replace(asked=asked, unasked=unasked)
         plan.check_names()
-        return plan._replace(episodes=plan.count_for(first))
+        return plan.settled(scenarios)
 
     def _scan(
         self,

@@ -160,6 +160,7 @@ class Comparison:
     gaps: dict[str, str]  # likewise, for a method that cannot take part
     warnings: list[str]
     swarm_budget: SwarmBudget | None
+    reward_entries: list[str]  # what the user's reward function returns beside the reward
 
     @property
     def is_sequential(self) -> bool:
@@ -177,7 +178,8 @@ class Comparison:
     @property
     def further_quantities(self) -> list[Quantity]:
         """Those that a score can hide, so that no table may leave them out."""
-        return _OF_BACKLOG if self.carries_work else []
+        own = [Quantity.per_step(name, name, name, least=-math.inf) for name in self.reward_entries]
+        return _OF_BACKLOG * self.carries_work + own
 
     @property
     def title(self) -> str:

@@ -46,6 +46,12 @@ class Plan(NamedTuple):
     workers: int | None = None
     is_scan: bool = False  # then any method that does not suit a scenario leaves a gap
 
+    def settled(self, scenarios: Sequence[Scenario]) -> "Plan":
+        """With one score and one number of episodes for all of `scenarios`."""
+        has_own_reward = any("reward" in each.own_models for each in scenarios)
+        plan = self._replace(score="reward") if has_own_reward and not self.score else self
+        return plan._replace(episodes=plan.count_for(scenarios[0]))
+
     def is_black_box(self, scenario: Scenario) -> bool:
         return self.score == "reward" and scenario.is_wrapped
 
@@ -77,13 +83,16 @@ class Match:
     """One table. Building it refuses whatever cannot be compared, before any long work."""
 
     def __init__(self, scenario: Scenario, plan: Plan) -> None:
+        plan = plan.settled([scenario])
+        if plan.score == "utility" and "reward" in scenario.own_models:
+            scenario = scenario.changed({"reward": "normalized"})
         self._plan, self._reference = plan, plan.named("reference", plan.reference)
         self._hidden = [plan.named("hide", name) for name in plan.hide]
         seed = stream_seed(Stream.TEST, plan.seed)
         episodes = Episodes.of(scenario, plan.count_for(scenario), seed)
         episodes = episodes.as_black_box() if plan.is_black_box(scenario) else episodes
         self._referee = Referee(episodes, plan.score)
-        options = plan.options._replace(subframes=scenario.config.subframes)
+        options = plan.options.for_scenario(scenario)
         by_reward, steps = plan.score == "reward", self._referee.episode_steps
         self._contest = Contest(episodes, options, plan.seed, by_reward, steps)
         self._gaps: dict[str, str] = {}
@@ -166,6 +175,7 @@ class Match:
             self._gaps,
             warnings,
             budget,
+            self._referee.reward_entries,
         )
 
 

@@ -1,16 +1,13 @@
 """From what a user names to a solver or a policy. Code is loaded only here, and only if named."""
 
-import importlib.util
 import os
-import pkgutil
-import sys
 from pathlib import Path
 from typing import Any
 
-from iscc_agents.imports import allow_imports_from
 from iscc_agents.learning.loading import load_policy, shipped_policies
 from iscc_agents.studies.comparison import sb3_models
-from iscc_agents.text import cause_of, first_unused
+from iscc_agents.text import cause_of
+from iscc_gym.inputs.code import load_object
 from iscc_gym.inputs.values import show
 
 
@@ -57,25 +54,8 @@ def _zip_and_statistics(source: str) -> tuple[str, str] | None:
 
 def _imported(source: str) -> Any:
     """The object that `file.py:name` or `package.module:name` means; of a class, an instance."""
-    place, _, name = source.rpartition(":")
-    if not place or not name:
-        raise ValueError(f"expected file.py:name or package.module:name, got {show(source)}")
+    found = load_object(source)
     try:
-        if place.lower().endswith(".py"):
-            place = _import_file(Path(place).resolve())
-        else:
-            allow_imports_from(Path.cwd())
-        found = pkgutil.resolve_name(f"{place}:{name}")
         return found() if isinstance(found, type) else found
-    except (Exception, SystemExit) as error:  # the module's own code may raise anything
-        raise ValueError(f"cannot load {source}: {cause_of(error)}") from error
-
-
-def _import_file(path: Path) -> str:
-    """Run it afresh, as a script that may import its neighbours. Returns its module's name."""
-    name = first_unused("iscc_own_method", lambda name: name.replace("-", "_") in sys.modules)
-    spec: Any = importlib.util.spec_from_file_location(name.replace("-", "_"), path)
-    allow_imports_from(path.parent)
-    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return spec.name
+    except (Exception, SystemExit) as error:  # the class's own code may raise anything
+        raise ValueError(f"cannot make {source}: {cause_of(error)}") from error

@@ -54,12 +54,15 @@ class Workers:
         decider: Decider,
         progress: Progress = no_progress,
         in_detail: bool = False,
+        count: int | None = None,
     ) -> Trace:
+        """All episodes, or the first `count`."""
+
         def work(rows: range) -> Trace:
             return play(episodes, decider, rows, in_detail=in_detail)
 
         parts = _PARTS_OF_BLACK_BOX if episodes.is_black_box else 1
-        return Trace.joined(self.split(work, episodes.count, parts, progress))
+        return Trace.joined(self.split(work, count or episodes.count, parts, progress))
 
 
 @contextlib.contextmanager

@@ -64,7 +64,8 @@ def update_report(
         )
         for name, seeds in runs.items()
     ]
-    plan, scenario = folder.study.compare.plan(styled(learned)), report.setting.scenario
+    scenario = report.setting.scenario
+    plan = folder.study.compare.plan(styled(learned)).settled([scenario])
     with workers_for(plan, [scenario]) as workers:
         findings = Single(Match(scenario, plan).play(workers, progress))
         stamp.unlink(missing_ok=True)

@@ -1,0 +1,141 @@
+"""A reward function in the config, through every command."""
+
+import itertools
+import json
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import iscc_gym
+from iscc_agents import compare, load_policy, solvers
+from iscc_agents.learning.runs.training import start_run
+from iscc_gym.wrappers import RewardBaseline
+from tests.recipes import tiny_recipe
+from tests.studies.test_own_methods import rows
+
+pytestmark = pytest.mark.usefixtures("quick_fitting")
+
+TINY = {"cells": 1, "sues": 2}
+REWARDS = """
+def fair(users):
+    return {"reward": -users.delay_s.max(axis=-1), "energy j": users.energy_j(0.1).sum(axis=-1)}
+
+def tiny(users):
+    return -1e-9 * users.delay_s.sum(axis=-1)
+
+def far(users):
+    return 1e9 - users.delay_s.sum(axis=-1)
+
+def plain(users):
+    return -users.delay_s.sum(axis=-1)
+
+def nothing(users):
+    return 0 * users.delay_s.sum(axis=-1)
+"""
+
+
+@pytest.fixture
+def rewards(tmp_path):
+    (tmp_path / "rewards.py").write_text(REWARDS)
+    return str(tmp_path / "rewards.py")
+
+
+def fair(users):
+    return {"reward": -users.delay_s.max(axis=-1), "cost": users.sending_s.sum(axis=-1)}
+
+
+def test_searches_maximise_it_and_its_entries_become_columns():
+    own = {"Mine": lambda problem, reward: solvers.pso(problem, reward=reward)}
+    config = TINY | {"reward": lambda users: fair(users)}
+    result = compare("de", "exhaustive", "greedy-otps", solvers=own, config=config, episodes=3)
+    data, found = result.to_dict(), rows(result)
+    envs = gym.make_vec("ISCC-Paper-v0", 3, config=TINY)
+    envs.reset(seed=data["env_seed"])
+    grid = [a for a in itertools.product(np.linspace(0, 1, 21), repeat=3) if a[1] + a[2] <= 1]
+    best = [fair(iscc_gym.per_user(problem, grid))["reward"].max() for problem in envs.problems]
+    np.testing.assert_allclose(found["Exhaustive"]["returns"][0], best)
+    for name in ("PSO", "Differential evolution", "Mine"):
+        assert found[name]["mean"] >= np.mean(best) - 1e-6
+    papers = [fair(iscc_gym.per_user(p, solvers.optimal(p).allocation)) for p in envs.problems]
+    for name, key in (("mean", "reward"), ("cost", "cost")):
+        assert found["Paper's optimum"][name] == pytest.approx(np.mean([x[key] for x in papers]))
+    assert found["Paper's optimum"]["mean"] < found["Best fixed"]["mean"]
+    assert "Greedy-OTPS (paper's utility)" in found
+    assert (data["score"], "cost" in str(result)) == ("reward", True)
+
+
+def test_the_papers_score_can_still_be_asked_for():
+    own, usual = (
+        rows(compare("pso", config=TINY | more, score="utility", episodes=2))["PSO"]["shares"]
+        for more in ({"reward": fair}, {})
+    )
+    assert own == usual
+
+
+@pytest.mark.parametrize(
+    ("method", "reward", "cause"),
+    [
+        ("hindsight", fair, "paper's utility only"),
+        (
+            "pso",
+            lambda users: fair(users) | {"mean": users.bits.sum(-1)},
+            "'mean', which is a column",
+        ),
+        ("pso", lambda users: users.delay_s, "axis=-1"),
+    ],
+)
+def test_what_cannot_serve_is_refused(method, reward, cause):
+    with pytest.raises(ValueError, match=cause):
+        compare(method, env="backlog", config=TINY | {"reward": reward, "horizon": 2}, episodes=2)
+
+
+def test_a_scan_plots_each_entry_and_a_reward_of_zero_is_a_tie(rewards, tmp_path):
+    config = TINY | {"reward": f"{rewards}:fair"}
+    compare("pso", config=config, vary={"sues": [1, 2]}, episodes=2, out=tmp_path / "o")
+    assert (tmp_path / "o/scan-energy-j.png").exists()
+    config["reward"] = f"{rewards}:nothing"
+    row = rows(compare("pso", config=config, episodes=10, out=tmp_path / "o"))["Best fixed"]
+    assert (row["mean"], row["mean_high"], row["win_rate"]) == (0, 0, 0.5)
+
+
+def test_the_baseline_takes_a_plain_difference():
+    envs = [gym.make("ISCC-Paper-v0", config=TINY | {"reward": fair}) for _ in range(3)]
+    envs[0], rewards = RewardBaseline(envs[0], lambda _: np.full(3, -0.9)), []
+    for env, action in zip(envs, (-0.2, -0.2, -0.9), strict=True):
+        env.reset(seed=0)
+        rewards.append(env.step(np.full(3, action))[1])
+    assert rewards[0] == pytest.approx(rewards[1] - rewards[2])
+
+
+@pytest.mark.parametrize("baseline", ["policy", "none"])
+def test_a_rewards_scale_and_offset_do_not_change_what_is_learned(rewards, tmp_path, baseline):
+    actions = []
+    for name in ("plain", "tiny", "far", "nothing"):
+        recipe = tiny_recipe(reward=f"{rewards}:{name}", baseline=baseline, timesteps=128)
+        start_run(recipe, tmp_path / name, "")
+        policy = load_policy(tmp_path / name / "latest.safetensors")
+        actions.append(policy(np.zeros(recipe.scenario.observer.size)))
+    np.testing.assert_allclose(actions[1:3], [actions[0]] * 2, atol=1e-4)
+    assert np.abs(actions[3] - actions[0]).max() > 1e-3
+
+
+def test_the_commands_take_it_and_a_run_imports_it_only_if_allowed(rewards, iscc_gym_command):
+    Path("c.yaml").write_text(tiny_recipe(timesteps=32).to_yaml())
+    own = "--config", "c.yaml", "--set", "reward=rewards.py:fair"
+    assert "a mean return of -" in iscc_gym_command("train", *own, "--out", "run")[1]
+    assert "--allow-imports" in iscc_gym_command("compare", "run")[2]
+    assert (
+        iscc_gym_command("compare", "run", "--allow-imports", "--episodes", 2, "--out", "o")[0] == 0
+    )
+    assert Path("o/learning.png").exists()
+    assert "a mean return of -" in iscc_gym_command("tune", *own, "--trials", 1)[1]
+    refused = iscc_gym_command("train", "--algo", "gradient", *own[2:])[2]
+    assert "the config has a reward function" in refused
+    solved = json.loads(iscc_gym_command("solve", *own[2:], "--json")[1])["solutions"]
+    assert solved["optimal"]["reward"] < solved["pso"]["reward"] < 0
+    study = {"base": tiny_recipe(timesteps=32, reward=f"{rewards}:fair").to_dict()}
+    Path("study.yaml").write_text(json.dumps(study | {"compare": {"episodes": 2}}))
+    status, output, _ = iscc_gym_command("sweep", "study.yaml", "--out", "s", "--workers", 1)
+    assert (status, "Mean return on" in output) == (0, True)
