@@ -73,9 +73,9 @@ class Scan(Findings):
                 record = dict(zip(self._axis.keys, values, strict=True)) | {"method": method}
                 for name in ("mean", *self._quantities):
                     record |= columns(name, self._estimate(rows[i], name))
-                is_gap = isinstance(outcome, str)
-                gap = outcome if is_gap else (outcome.failures | outcome.gaps).get(method, "")  # type: ignore[union-attr]
-                records.append(record | {"gap": gap})
+                    if name == "delay_s":  # the columns up to here are in every scan
+                        record["gap"] = _gap(outcome, method)
+                records.append(record)
         return records
 
     def plots(self) -> dict[str, Plot]:
@@ -216,3 +216,9 @@ def _mark(panel: Any, x: Any, level: int, colour: str, label: str) -> None:
     """Crosses along the foot of the panel."""
     foot = {"transform": panel.get_xaxis_transform(), "label": plain_label(label)}
     panel.plot(x, [0.04 * level] * len(x), "x", color=colour, **foot)
+
+
+def _gap(outcome: Comparison | str, method: str) -> str:
+    if isinstance(outcome, str):
+        return outcome
+    return (outcome.failures | outcome.gaps).get(method, "")
