@@ -17,6 +17,7 @@ CLAIMS = {
     "multi_objective": lambda x: (np.diff(x.reshape(4, 4)[:, 1:3], axis=0) < 0).all(),
     "own_channel_model": lambda x: x[0] < x[1],
     "record_video": lambda x: x.size == 0,
+    "rewards": lambda x: x[0] > 0 > x[1] and x[2] < 0 < x[3],
     "satellite_pass": lambda x: 0.5 < x[0] < 1,
     "sb3_subprocess": lambda x: x[1] > 1.3 * x[0],
     "vector_envs": lambda x: x[1] == x[2] == pytest.approx(x[0], rel=0.3),

@@ -130,7 +130,8 @@ def test_the_commands_take_it_and_a_run_imports_it_only_if_allowed(rewards, iscc
         iscc_gym_command("compare", "run", "--allow-imports", "--episodes", 2, "--out", "o")[0] == 0
     )
     assert Path("o/learning.png").exists()
-    assert "a mean return of -" in iscc_gym_command("tune", *own, "--trials", 1)[1]
+    small = "--timesteps", 64, "--set", "cells=1", "--set", "n_steps=2", "--trials", 1
+    assert "a mean return of -" in iscc_gym_command("tune", *own[2:], *small)[1]
     refused = iscc_gym_command("train", "--algo", "gradient", *own[2:])[2]
     assert "the config has a reward function" in refused
     solved = json.loads(iscc_gym_command("solve", *own[2:], "--json")[1])["solutions"]
