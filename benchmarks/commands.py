@@ -1,6 +1,7 @@
-"""What a user waits for in a new process: the first compile, and `compare` on more cores."""
+"""What a user waits for in a new process: the first compile, and `compare`."""
 
 import os
+import resource
 import statistics
 import subprocess
 import sys
@@ -8,9 +9,11 @@ import tempfile
 import time
 from collections.abc import Iterator
 
-from timing import Result, duration, speed_up
+import gymnasium as gym
+from timing import Result, duration, median_times_s, speed_up
 
 _REPEATS = 3  # each takes seconds
+_ORBIT_PENDULUM_STEPS = 5e6  # half of what version 0.2.0 takes
 _FIRST_OPTIMAL = """
 import time, gymnasium, iscc_gym
 from iscc_agents import solvers
@@ -47,3 +50,54 @@ def compare_workers(episodes: int = 100) -> Iterator[Result]:
     rounds = [(compare_s(2, episodes), compare_s(1, episodes)) for _ in range(_REPEATS)]
     two_s, one_s = map(statistics.median, zip(*rounds, strict=True))
     yield speed_up("compare --env backlog, 2 workers against 1", two_s, one_s, 1.25)
+
+
+def compare_wrapped() -> Iterator[Result]:
+    """CPU time of the call alone, on 10 episodes, without start-up and files."""
+    import iscc_agents
+
+    def cpu_s(env_id: str) -> float:
+        started_s = time.process_time()
+        iscc_agents.compare("pso", env=env_id, episodes=10, workers=1)
+        return time.process_time() - started_s
+
+    for name in ("Mixed", "Backlog"):
+        bare = f"ISCC-{name}-v0"
+        gym.register(
+            f"Bench/{name}-v0", lambda bare=bare, **keys: gym.Wrapper(gym.make(bare, **keys))
+        )
+        rounds = [(cpu_s(f"Bench/{name}-v0"), cpu_s(bare)) for _ in range(_REPEATS)]
+        wrapped_s, bare_s = map(statistics.median, zip(*rounds, strict=True))
+        yield Result(
+            f"compare on {name} behind a wrapper that does nothing, against the bare id",
+            f"{wrapped_s / bare_s:.2g}x ({duration(wrapped_s)} against {duration(bare_s)})",
+            "at most 3x",
+            wrapped_s <= 3 * bare_s,
+        )
+
+
+def compare_orbit() -> Iterator[Result]:
+    """CPU time of the whole command, also in steps of Pendulum, which stand for the machine."""
+
+    def compare_s(*options: str) -> float:
+        command = [sys.executable, "-m", "iscc_agents", "compare", "lyapunov", "--env=orbit"]
+        before = resource.getrusage(resource.RUSAGE_CHILDREN)
+        with tempfile.TemporaryDirectory() as folder:
+            subprocess.run(
+                [*command, *options, "--workers=1", f"--out={folder}/report"],
+                check=True,
+                capture_output=True,
+            )
+        return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - sum(before[:2])
+
+    compare_s("--episodes=1", "--set=horizon=2", "--set=cells=1")  # fills the compile cache
+    time_s, pendulum = compare_s("--episodes=20"), gym.make("Pendulum-v1", max_episode_steps=-1)
+    pendulum.reset(seed=0)
+    action = pendulum.action_space.sample()
+    steps = time_s / median_times_s(lambda: pendulum.step(action))[0]
+    yield Result(
+        "compare lyapunov --env orbit, 20 episodes on one core",
+        f"{duration(time_s)}, or {steps / 1e6:.2g} million steps of Pendulum",
+        f"at most {_ORBIT_PENDULUM_STEPS / 1e6:.2g} million",
+        steps <= _ORBIT_PENDULUM_STEPS,
+    )

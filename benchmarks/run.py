@@ -33,6 +33,8 @@ BENCHMARKS = {
         growth.start_up,
         commands.first_compile,
         commands.compare_workers,
+        commands.compare_wrapped,
+        commands.compare_orbit,
         orbit.orbit_speed,
         orbit.orbit_growth,
     )

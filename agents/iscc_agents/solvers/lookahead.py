@@ -54,6 +54,7 @@ class Step:
         total_s, eta = delay_s.sum(1), problems.eta
         utility = eq.utility(_sensed_bits(_radar_bits(problems), allocations), total_s, eta)
         nudge_bits = np.maximum(_NUDGE * bits, np.finfo(float).tiny)
+        total_s = np.where(total_s > 0, total_s, 1.0)  # a step without tasks has no utility
         return ((eta - 1) * utility / total_s)[:, None] * saved_s / nudge_bits, left / nudge_bits
 
     def _moves(self, shares: FloatArray, stride: float) -> FloatArray:

@@ -1,0 +1,77 @@
+"""What Orbit's mean score leaves out: heavy rain, and the queues of a long run.
+
+    python benchmarks/orbit_in_full.py REPORT_FOLDER [RUN_FOLDER ...]
+
+The report is one of `compare` on ISCC-Orbit-v0, with `lyapunov`. Its fitted V and eta are used
+again at ten times the horizon, beside `orbit-ppo` and the policies of the run folders.
+"""
+
+import json
+import re
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import iscc_gym
+from iscc_agents import load_policy
+from iscc_agents.learning.policies.wrapped import by_policy
+from iscc_agents.playing.deciders import by_optimum
+from iscc_agents.playing.episodes import Episodes, play
+from iscc_agents.studies.comparison import baselines, statistics
+
+HEAVY_PERCENT = 0.1  # of a year, for which nature has such rain
+LONG_EPISODES, LONG_STEPS, LONG_SEED = 48, 2560, 777
+LONG_QUEUE_BITS = 10e9
+
+
+def interval(estimate, style):
+    return f"{estimate.value:{style}} [{estimate.low:{style}}, {estimate.high:{style}}]"
+
+
+def by_rain(data):
+    envs = iscc_gym.Scenario(data["env"], data["config"]).make_vec(data["episodes"])
+    envs.reset(seed=data["env_seed"])
+    air = envs._simulation.scene.states["orbit"].air
+    is_heavy = (air.is_raining & (air.rain.exceeded_percent <= HEAVY_PERCENT))[:, 0]
+    shares = {row["method"]: np.array(row["shares"]) for row in data["methods"]}
+    print(f"{is_heavy.sum()} of {is_heavy.size} episodes have heavy rain.")
+    print("| Method | Without | Minus Lyapunov | With | Minus Lyapunov |")
+    for name, scores in shares.items():
+        cells = []
+        for chosen in (~is_heavy, is_heavy):
+            own, rival = scores[:, chosen], shares["Lyapunov"][:, chosen]
+            cells.append(interval(statistics.estimate(statistics.MEAN, own), ".3f"))
+            cells.append(interval(statistics.estimate(statistics.MEAN, own, rival), "+.3f"))
+        print(f"| {name} | {' | '.join(cells)} |", flush=True)
+
+
+def long_run(data, runs):
+    scenario = iscc_gym.Scenario(data["env"], data["config"] | {"horizon": LONG_STEPS})
+    episodes = Episodes.of(scenario, LONG_EPISODES, LONG_SEED)
+    notes = {row["kind"]: row["note"] for row in data["methods"]}
+    v, scaled = re.search(r"chose V = ([\d.e+-]*\d)( for each)?", notes["lyapunov"]).groups()
+    factor = re.search(r"chose ([\d.]+) times", notes["tuned-eta"])[1]
+    deciders = {run: by_policy(load_policy(run), None) for run in ("orbit-ppo", *runs)}
+    deciders["tuned eta"] = by_optimum(None, float(factor))
+    deciders["Lyapunov"] = baselines._by_lyapunov(
+        scenario.config, bool(scaled), False, np.log10(float(v))
+    )
+    print("| Method | Reward | Linear | Undone (%) | P99 (s) | Over 10 Gbit | Longest (Gbit) |")
+    for name, decider in deciders.items():
+        trace = play(episodes, decider, in_detail=True)
+        left_bits, users = trace["backlog_bits"][-1], scenario.config.num_users
+        linear = (trace["radar_mi_bits"] / 1e6 - trace["delay_s"] / 2) / users
+        undone = left_bits / trace["arrived_bits"].sum(axis=0)
+        print(
+            f"| {name} | {trace['reward'].mean():.3f} | {linear.mean():.2f} | "
+            f"{100 * undone.mean():.2f} | {np.percentile(trace['user_delay_s'], 99):.0f} | "
+            f"{(left_bits > LONG_QUEUE_BITS).sum()} | {left_bits.max() / 1e9:.0f} |",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    results = json.loads(Path(sys.argv[1], "results.json").read_text(encoding="utf-8"))
+    by_rain(results)
+    long_run(results, sys.argv[2:])
