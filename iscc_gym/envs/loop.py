@@ -14,7 +14,7 @@ from iscc_gym.scenario.config import Config
 
 
 class LoopVectorEnv(SyncVectorEnv):
-    """Shows its config and problems as the batched env does."""
+    """Shows its config, problems and own rewards as the batched env does."""
 
     def __init__(self, make: Callable[[], gym.Env], count: int, autoreset_mode: str) -> None:
         super().__init__([make] * count, autoreset_mode=as_mode(autoreset_mode))
@@ -33,6 +33,10 @@ class LoopVectorEnv(SyncVectorEnv):
     @property
     def batch(self) -> Batch:
         return batch_of_all(self.problems)
+
+    @property
+    def own_rewards(self) -> Any:
+        return np.concatenate([env._simulation.last_reward for env in self._bare()])
 
     def _bare(self) -> list[Any]:
         return [env.unwrapped for env in self.envs]

@@ -1,9 +1,10 @@
-"""Files that release 0.1.0 wrote. Plots, pages and logs were taken out of the sweep's folder."""
+"""Files that releases wrote. Plots, pages and logs were taken out of the sweep's folder."""
 
 import json
 import shutil
 from pathlib import Path
 
+import gymnasium as gym
 import pytest
 
 from iscc_agents.learning.learners.recipe import Recipe
@@ -82,3 +83,20 @@ def test_a_search_keeps_the_defaults_that_it_began_with(iscc_gym_command):
     options = ["--env=backlog", "--algo=td3", "--timesteps=64", "--trials=1", "--out=out"]
     assert iscc_gym_command("tune", *options, *keys)[0] == 0
     assert Recipe.from_file("out/best.yaml").training.baseline == "fixed"
+
+
+def test_a_scan_is_replaced_by_one_with_all_its_columns_and_values(iscc_gym_command):
+    shutil.copytree(FIXTURES / "scan_format_1", "relscan")
+    stored, header = read("relscan/scan.json"), Path("relscan/scan.csv").read_text().split()[0]
+    assert iscc_gym_command(*stored["command"].split()[1:])[0] == 0
+    assert_holds(read("relscan/scan.json"), stored, VOLATILE)
+    assert Path("relscan/scan.csv").read_text().startswith(header)
+
+
+def test_a_zip_with_the_shared_policy_acts_as_it_did():
+    from stable_baselines3 import PPO
+
+    model = PPO.load(FIXTURES / "shared_policy_0_2.zip", clip_range=0.2)
+    observation, _ = gym.make("ISCC-Mixed-v0", config={"cells": 2, "sues": 3}).reset(seed=0)
+    logits = [3.1187677, 0.0841917, 0.5431437, -0.5580135, -1.9983159, -0.1693166]
+    assert model.predict(observation, deterministic=True)[0] == pytest.approx(logits, abs=1e-5)

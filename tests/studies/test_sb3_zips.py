@@ -1,3 +1,6 @@
+import importlib
+import sys
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -92,3 +95,17 @@ def test_what_is_missing_or_different_is_named(tmp_path):
     path.write_text("not a zip")
     with pytest.raises(ValueError, match="not a readable Stable-Baselines3 model"):
         compare(path)
+
+
+def test_a_zip_whose_feature_extractor_is_in_the_current_folder_loads(tmp_path, monkeypatch):
+    (tmp_path / "own_extractor.py").write_text(
+        "from stable_baselines3.common.torch_layers import FlattenExtractor\n"
+        "class Own(FlattenExtractor): pass\n"
+    )
+    with monkeypatch.context() as elsewhere:
+        elsewhere.syspath_prepend(tmp_path)
+        own = {"features_extractor_class": importlib.import_module("own_extractor").Own}
+        sb3.PPO("MlpPolicy", make(), policy_kwargs=own).save(tmp_path / "model.zip")
+    del sys.modules["own_extractor"]
+    monkeypatch.chdir(tmp_path)
+    assert "model" in rows(compare("model.zip", env="mixed", config=CONFIG, episodes=1))

@@ -63,7 +63,14 @@ def test_wrappers_that_leave_the_problem_alone_change_no_score(wrapped, wrappers
 
 
 @pytest.mark.parametrize(
-    "wrapper", [lab.LeastDelay, rewarded(np.log), rewarded(lambda r: -r), rewarded(lambda r: 0)]
+    "wrapper",
+    [
+        lab.LeastDelay,
+        rewarded(np.log),
+        rewarded(lambda r: -r),
+        rewarded(lambda r: 0),
+        rewarded(lambda r: -np.inf),
+    ],
 )
 def test_another_reward_is_warned_of_unless_the_score_is_chosen(wrapped, wrapper):
     env = wrapped(wrapper, NormalizeReward)

@@ -169,6 +169,8 @@ def _agree(one: FloatArray, other: FloatArray) -> bool:
 
 def _is_linear(own: FloatArray, given: FloatArray, shift: bool) -> bool:
     """Whether `given` is `own` times a positive number, with `shift` plus a constant."""
+    if not np.isfinite(given).all():
+        return False
     x, y = (own - own.mean(), given - given.mean()) if shift else (own, given)
     if not x.any():
         return not y.any()

@@ -36,6 +36,8 @@ class Score:
         """Of all episodes or the first ones. A share is 1 where there was nothing to gain."""
         best = self.optimum_returns
         if best is None:
+            if not np.isfinite(trace.returns).all():
+                raise ValueError("the id's reward is NaN or infinite, so it has no mean to report")
             return trace.returns
         best = best[: len(trace.returns)]
         return np.divide(trace.returns, best, out=np.ones_like(best), where=best > 0)

@@ -120,9 +120,10 @@ class Looped(Turn):
             action = self._wrapped.outer_action(env, action) if self._translates else action
             self._past[row].append(copy.copy(action))
             observation, reward, terminated, truncated, info = env.step(action)
-            if not np.isfinite(reward):
-                raise ValueError(f"episode {row}: the id's reward is {reward}")
-            own = {"id_reward": np.array([reward], float), "own_reward": beneath.own_reward(env)}
+            own = {
+                "id_reward": np.array(reward, float).reshape(1),
+                "own_reward": beneath.own_reward(env),
+            }
             if (step := beneath.own_step(env)) is None:  # a wrapper has reset it already
                 own |= {name: np.array([info[name]]) for name in _OWN_INFO if name in info}
             else:

@@ -93,7 +93,7 @@ class WrappedId:
 
     def _ranking(self, switched_off: Sequence[int]) -> list[int]:
         rewards = [self._after(_PAST, switched_off, i)["reward"] for i in range(_TRIAL_ACTIONS)]
-        return np.argsort(rewards, kind="stable").tolist()
+        return np.argsort(np.ravel(rewards), kind="stable").tolist()
 
     def _after(
         self, past: Sequence[int], switched_off: Sequence[int], action_seed: int = 0
@@ -105,7 +105,7 @@ class WrappedId:
             seen = _as_lists(observation)
             point = np.random.default_rng(draw).random(self.size)
             reward = env.step(self.action_at(env, point))[1]
-        return {"observation": seen, "problem": problem, "reward": float(reward)}
+        return {"observation": seen, "problem": problem, "reward": _as_lists(reward)}
 
 
 def masks_of(env: Any) -> Any:

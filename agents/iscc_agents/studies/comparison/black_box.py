@@ -148,4 +148,4 @@ def _return_of(wrapped: WrappedId, env: Any, point: FloatArray) -> float:
 
 
 def _ranked(reward: Any) -> float:
-    return -math.inf if math.isnan(reward) else float(reward)
+    return -math.inf if np.isnan(reward) else np.asarray(reward, float).item()

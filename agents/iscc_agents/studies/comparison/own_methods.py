@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from iscc_agents.learning.policies.policy import Policy
@@ -13,6 +14,7 @@ from iscc_agents.studies.comparison.method import Contest, Method, MethodError, 
 from iscc_agents.studies.comparison.own_code import PolicyCaller, by_own_solver
 from iscc_agents.studies.comparison.sb3_models import Sb3Model
 from iscc_agents.text import cause_of
+from iscc_gym.model.rewards import BUILT_IN_REWARDS
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -104,7 +106,11 @@ class OwnPolicy(Own):
                 training = member.training
                 how = " (through the model, not model-free)" * (training["algo"] == "gradient")
                 steps = f"{training['timesteps']:,} steps"
-                recipe = f"{training['algo']}{how}, trained on {training['env']} for {steps}"
+                recipe = f"{training['algo']}{how}, trained in {training['env']} for {steps}"
+                if member.config.reward not in BUILT_IN_REWARDS:
+                    recipe += f" on the reward {Path(member.config.reward).name}"
+                elif training["env"].startswith("ISCC-"):
+                    recipe += " on the paper's utility"
                 seeds_of.setdefault(recipe, []).append(str(training["seed"]))
             else:
                 is_sb3 = isinstance(member, Sb3Model)
