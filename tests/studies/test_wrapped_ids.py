@@ -63,17 +63,14 @@ def test_wrappers_that_leave_the_problem_alone_change_no_score(wrapped, wrappers
 
 
 @pytest.mark.parametrize(
-    "wrapper",
+    "wrappers",
     [
-        lab.LeastDelay,
-        rewarded(np.log),
-        rewarded(lambda r: -r),
-        rewarded(lambda r: 0),
-        rewarded(lambda r: -np.inf),
+        [lab.LeastDelay, NormalizeReward],
+        *([rewarded(f)] for f in (np.log, np.negative, lambda _: 0, lambda _: -np.inf)),
     ],
 )
-def test_another_reward_is_warned_of_unless_the_score_is_chosen(wrapped, wrapper):
-    env = wrapped(wrapper, NormalizeReward)
+def test_another_reward_is_warned_of_unless_the_score_is_chosen(wrapped, wrappers):
+    env = wrapped(*wrappers)
     with pytest.warns(UserWarning, match='change the reward.*score="reward"'):
         warned = compare("pso", env=env, **QUICK)
     assert str(warned).startswith("Warning: ")
