@@ -109,3 +109,9 @@ def test_the_baseline_refuses_a_reward_that_it_cannot_copy(wrapped, wrappers):
     env.reset(seed=0)
     with pytest.raises(ValueError, match="changes the reward"):
         env.step(env.action_space.sample())
+
+
+def test_an_id_that_ignores_the_seed_trains_with_a_warning(wrapped, tmp_path):
+    recipe = tiny_recipe(env=wrapped(lab.UnseededTasks), timesteps=32, baseline="none")
+    with pytest.warns(UserWarning, match="ignore the seed, so each checkpoint"):
+        assert not start_run(recipe, tmp_path, "").is_share

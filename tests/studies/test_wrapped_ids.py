@@ -101,6 +101,7 @@ def test_a_reward_that_differs_only_near_the_optimum_is_noticed(wrapped, tmp_pat
         (lab.FasterIfThrifty, {}, "change the problem within `step`.*--score reward"),
         (lab.Bonus, {}, "add a decision.*--score reward"),
         (lab.EndsEarly, BACKLOG, "end an episode after . steps.*--score reward"),
+        (rewarded(lambda _: 1 / 0), {}, "failed on a trial action.*ZeroDivisionError"),
         (lab.UnseededTasks, {}, "ignores the seed"),
         (lab.CountedTasks, {}, "ignores the seed"),
         (lab.DropsTheSeed, BACKLOG, "ignores the seed"),

@@ -55,7 +55,8 @@ class Audit:
             self._beneath = replace(episodes, count=count, is_black_box=False)
         self._trials = self._beneath.as_black_box()
         tops = _TRIAL_TOPS[:1] if episodes.scenario.episode.is_sequential else _TRIAL_TOPS
-        self._traces = [play(self._trials, _at_random(self._wrapped, top)) for top in tops]
+        with self._wrapped.trying():
+            self._traces = [play(self._trials, _at_random(self._wrapped, top)) for top in tops]
 
     @property
     def longest_episode(self) -> int:

@@ -1,7 +1,8 @@
 """An id that a user registered with wrappers, or with a class of their own."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +11,7 @@ from gymnasium.spaces import Box
 
 from iscc_agents.playing.cube import action_at, allowed_choices, bounds_of, cube_size
 from iscc_agents.playing.rewards import known_normalisers, switch_off
+from iscc_agents.text import cause_of
 from iscc_gym import Scenario, to_allocation
 from iscc_gym.envs.beneath import layers, own_step
 from iscc_gym.model.batch import FloatArray
@@ -36,6 +38,17 @@ class WrappedId:
 
     def action_at(self, env: Any, point: FloatArray) -> Any:
         return action_at(self.action_space, point, masks_of(env))
+
+    @contextmanager
+    def trying(self) -> Iterator[None]:
+        """Around trial steps, which the user never asked for and would not expect an error from."""
+        try:
+            yield
+        except Exception as error:
+            raise ValueError(
+                f"{self.scenario.env_id} failed on a trial action from its own action space, with "
+                f"which we check what its wrappers do: {cause_of(error)}"
+            ) from error
 
     @cached_property
     def takes_allocations(self) -> bool:
@@ -104,7 +117,8 @@ class WrappedId:
             observation, problem = env.reset(seed=seed)[0], env.unwrapped.problem
             seen = _as_lists(observation)
             point = np.random.default_rng(draw).random(self.size)
-            reward = env.step(self.action_at(env, point))[1]
+            with self.trying():
+                reward = env.step(self.action_at(env, point))[1]
         return {"observation": seen, "problem": problem, "reward": _as_lists(reward)}
 
 

@@ -8,6 +8,7 @@ from iscc_agents.extras import require_extra
 require_extra("train")
 
 # ruff: noqa: E402
+import contextlib
 import time
 import warnings
 
@@ -187,9 +188,12 @@ def make_sb3_env(
     envs = scenario.make_vec(num_envs, render_mode=render_mode)
     for wrap in wrappers:
         envs = wrap(envs)
-    adapter = IsccVecEnv(
-        envs, normalisers=WrappedId(scenario).normalisers if scenario.is_wrapped else ()
-    )
+    normalisers: list[int] = []
+    if scenario.is_wrapped:
+        normalisers = known_normalisers(scenario.make())
+        with contextlib.suppress(ValueError):  # its wrappers may not stand a trial episode
+            normalisers = WrappedId(scenario).normalisers
+    adapter = IsccVecEnv(envs, normalisers=normalisers)
     if seed is not None:
         adapter.seed(seed)
     return adapter

@@ -1,6 +1,7 @@
 """Scoring a checkpoint by what its learner is asked to maximise."""
 
 import math
+import warnings
 
 import numpy as np
 
@@ -44,6 +45,14 @@ class Validation:
         if episodes.wrapped is None:
             return ""
         audit = Audit(episodes)
+        try:
+            audit.require_seeded(with_reward=False)
+        except ValueError:
+            cause = f"the wrappers of {episodes.scenario.env_id} ignore the seed"
+            warnings.warn(
+                f"{cause}, so each checkpoint is validated on other episodes", stacklevel=1
+            )
+            return cause
         cause = audit.other_game() or audit.check_plan(
             play(episodes, by_optimum(self._subframes))["allocation"]
         )

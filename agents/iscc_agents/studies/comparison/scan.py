@@ -177,7 +177,7 @@ class Scan(Findings):
             [self._axis.label, *self._axis.ticks],
             cells,
             [method in yours for method in self._rows],
-            quantity.note if quantity else note,
+            quantity.note if quantity and quantity.note else note,
         )
 
     def _plot(self, name: str) -> Figure:
