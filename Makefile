@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install run test bench check-install
+.PHONY: install run test docs bench check-install
 
 install: .venv/.dev
 
@@ -19,11 +19,17 @@ run: .venv/.train
 	$(BIN)/iscc-gym train --config configs/quickstart.yaml --out $(RUN)
 	$(BIN)/iscc-gym compare PPO=$(RUN) pso random --env ISCC-Mixed-v0 --out $(RUN)/comparison
 
-test: install
+test: docs
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+
+# Always from scratch: Sphinx warns only about the pages that it reads anew.
+docs: install
+	rm -rf build/site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs --doctree-dir build/site/doctrees . build/site/html
+	@echo "Open build/site/html/index.html"
 
 check-install: install
 	$(BIN)/python scripts/check_install.py

@@ -1,0 +1,42 @@
+"""Sphinx settings for `make docs`.
+
+The source folder is the repository's root, so that a relative link means the same on the site as on
+a code host. Sphinx copies any other file that a page links to, such as an example, into the site.
+"""
+
+import sys
+import tomllib
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+sys.path.insert(0, str(ROOT / "docs/_site"))
+
+project = "iscc-gym"
+release = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["version"]
+
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "equations", "navigation"]
+root_doc = "README"
+include_patterns = ["README.md", "docs/*.md", "docs/tutorials/*.ipynb"]
+exclude_patterns = [".*", "build", "runs", "results"]  # large folders, not worth walking
+
+myst_enable_extensions = ["dollarmath", "html_image"]
+myst_heading_anchors = 4
+myst_dmath_allow_space = myst_dmath_allow_digits = False  # "$5 or $6" is no equation
+nb_execution_mode = "off"  # the tests run the tutorials; the site shows their stored outputs
+nb_merge_streams = True
+
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"  # the docstrings give shapes and units, which say more
+autodoc_preserve_defaults = True
+default_role = "literal"
+napoleon_use_ivar = True
+napoleon_use_rtype = False
+toc_object_entries_show_parents = "hide"
+
+html_theme = "furo"
+html_title = f"{project} {release}"
+html_math_renderer = "svg"
+html_static_path = ["_site/static"]
+html_css_files = ["site.css"]
+html_show_copyright = False
+html_copy_source = False
