@@ -9,7 +9,7 @@ import tomllib
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-sys.path.insert(0, str(ROOT / "docs/_site"))
+sys.path[:0] = [str(ROOT / folder) for folder in (".", "agents", "docs/_site")]
 
 project = "iscc-gym"
 release = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["version"]
@@ -27,7 +27,6 @@ nb_merge_streams = True
 
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # the docstrings give shapes and units, which say more
-autodoc_preserve_defaults = True
 default_role = "literal"
 napoleon_use_ivar = True
 napoleon_use_rtype = False

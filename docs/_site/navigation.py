@@ -7,7 +7,9 @@ from sphinx.application import Sphinx
 
 GROUPS = ("Learn", "Do", "Look up", "Why it is right")
 # A group starts at a heading, a bold phrase or a table's first cell that holds its name.
-GROUP_START = re.compile(rf"^(?:#+ |[-|] )?\**({'|'.join(GROUPS)})[.:]?(?:\*\*| \||$)", re.MULTILINE)
+GROUP_START = re.compile(
+    rf"^(?:#+ |[-|] )?\**({'|'.join(GROUPS)})[.:]?(?:\*\*| \||$)", re.MULTILINE
+)
 PAGE_LINK = re.compile(r"\[([^]]+)\]\((docs/[^)#]+)\.(?:md|ipynb)\)")
 
 

@@ -21,9 +21,23 @@ def action_space(size: int, subframes: int | None) -> Box | MultiDiscrete:
 
 
 def to_allocation(action: ArrayLike, subframes: int | None = None) -> FloatArray:
-    """Shares (a + 1) / 2 of actions [..., N + 2], clipped, with tau_b + tau_s scaled to fit 1.
+    """The allocations that the env makes of actions.
 
-    With `subframes`, an action holds the counts of subframes that communicate.
+    Args:
+        action: `[..., N + 2]` for N cells. An entry `a` is clipped to [-1, 1] and gives the share
+            `(a + 1) / 2`. If `tau_b + tau_s` passes 1, both are scaled down to fit.
+        subframes: the subframes in a frame. If given, an entry counts those that communicate.
+
+    Returns:
+        Shares of the frame, `[..., N + 2]`, in the order `[tau_1 .. tau_N, tau_b, tau_s]`.
+
+    Raises:
+        ValueError: for an entry that is not finite, or a count that is not whole or in range.
+
+    Example:
+        >>> import iscc_gym
+        >>> iscc_gym.to_allocation([0.0, 1.0, 1.0]).tolist()
+        [0.5, 0.5, 0.5]
     """
     array = as_real_array(action, "an action")
     if array.ndim == 0 or array.shape[-1] < 2:
@@ -40,9 +54,23 @@ def to_allocation(action: ArrayLike, subframes: int | None = None) -> FloatArray
 
 
 def to_action(allocation: ArrayLike, subframes: int | None = None) -> NDArray[Any]:
-    """The float32 actions that give feasible allocations [..., N + 2], to within 3e-8.
+    """The actions that make the env use given allocations.
 
-    With `subframes`, the counts of the nearest allocations on that grid.
+    Args:
+        allocation: `[..., N + 2]`, shares of the frame from 0 to 1, with `tau_b + tau_s <= 1`.
+        subframes: the subframes in a frame, for an env whose actions count them.
+
+    Returns:
+        Float32 actions in [-1, 1], `[..., N + 2]`, which give the shares to within 3e-8. With
+        `subframes`, the nearest whole counts that fit.
+
+    Raises:
+        ValueError: for an infeasible allocation.
+
+    Example:
+        >>> import iscc_gym
+        >>> iscc_gym.to_action([0.5, 0.25, 0.0]).tolist()
+        [0.0, -0.5, -1.0]
     """
     if subframes is not None:
         return nearest_counts(allocation, subframes)

@@ -21,10 +21,26 @@ from iscc_gym.scenario.presets import ConfigSource, as_env_id, laid_over, resolv
 
 
 class Scenario:
-    """An id with a config laid over it. Errors start with the config's file, or with `source`.
+    """An env id with a config, for code that must work on any ISCC env.
 
-    The id is one of ours, in full or as `mixed`, or any that is registered on our env;
-    `module:id` imports the module that registers it.
+    Args:
+        env_id: one of our ids, in full or as `"mixed"`, or any id that is registered on our env.
+            `"module:id"` imports the module that registers it.
+        config: keys that override the id's: a dict, a YAML or JSON file, or a `Config`.
+        source: the name that an error message starts with, unless `config` is a file.
+
+    Attributes:
+        env_id: the id in full.
+        preset: the id's own `Config`.
+        config: the `Config` with the overrides applied.
+
+    Raises:
+        ValueError: for a bad config, or an id that is no ISCC env with a scalar reward.
+
+    Example:
+        >>> import iscc_gym
+        >>> iscc_gym.Scenario("backlog", {"cells": 3}).action_space.shape
+        (5,)
     """
 
     def __init__(
@@ -40,7 +56,17 @@ class Scenario:
 
     @classmethod
     def of(cls, env: Any) -> "Scenario":
-        """That of a live env, single or vector, from Gymnasium, PettingZoo or SB3."""
+        """The scenario of an existing env.
+
+        Args:
+            env: a single or vector env from Gymnasium, PettingZoo or Stable-Baselines3.
+
+        Returns:
+            A `Scenario` with the env's config, but without its id and wrappers.
+
+        Raises:
+            ValueError: if it is not an ISCC env.
+        """
         bare = getattr(env, "unwrapped", env)
         config = getattr(bare, "config", None)
         if config is None and hasattr(bare, "get_attr"):
@@ -52,7 +78,18 @@ class Scenario:
         return scenario
 
     def changed(self, config: ConfigSource, source: object = "config") -> "Scenario":
-        """The same id, with `config` laid over this one's."""
+        """A copy with some config keys changed.
+
+        Args:
+            config: the keys to change: a dict, a YAML or JSON file, or a `Config`.
+            source: the name that an error message starts with, unless `config` is a file.
+
+        Returns:
+            A new `Scenario` with the same id.
+
+        Raises:
+            ValueError: for an unknown key or a bad value.
+        """
         return Scenario(self.env_id, laid_over(self.config, config, source))
 
     @property
@@ -62,14 +99,17 @@ class Scenario:
 
     @cached_property
     def episode(self) -> Episode:
+        """How episodes unfold, with their `horizon`, `is_sequential` and `carries_work`."""
         return Episode(self.config)
 
     @cached_property
     def observer(self) -> Observer:
+        """The observation's layout, with its `size`, `names()` and `space()`."""
         return Observer(self.config, self.episode)
 
     @property
     def action_space(self) -> Space[Any]:
+        """The action space of one env, without the id's wrappers."""
         return action_space(self.config.cells + 2, self.config.subframes)
 
     @property
@@ -85,7 +125,20 @@ class Scenario:
         wrappers: bool = True,
         render_mode: str | None = None,
     ) -> IsccVectorEnv | LoopVectorEnv:
-        """The batched env; or, if the id brings wrappers or a class of its own, a loop over it."""
+        """Make a vector env.
+
+        Args:
+            num_envs: how many envs it holds.
+            autoreset_mode: `"SameStep"`, `"NextStep"` or `"Disabled"`, as in Gymnasium.
+            wrappers: whether to keep the id's wrappers.
+            render_mode: `"rgb_array"`, `"ansi"`, `"human"` or None.
+
+        Returns:
+            The batched env, or a loop over single envs if the id has its own wrappers or class.
+
+        Raises:
+            ValueError: for an unknown mode, or a batch that would pass the memory limit.
+        """
         if not self.is_wrapped:
             return IsccVectorEnv(
                 num_envs, "ISCC-Paper-v0", self.config, render_mode, autoreset_mode
@@ -98,7 +151,17 @@ class Scenario:
         return LoopVectorEnv(make, num_envs, autoreset_mode)
 
     def make(self, render_mode: str | None = None) -> gym.Env:
-        """A single env, with the id's wrappers."""
+        """Make a single env.
+
+        Args:
+            render_mode: `"rgb_array"`, `"ansi"`, `"human"` or None.
+
+        Returns:
+            The env, with the id's wrappers.
+
+        Raises:
+            ValueError: for an unknown mode.
+        """
         if self._wrapped_spec is None:
             return IsccEnv(config=self.config, render_mode=render_mode)
         arguments: dict[str, Any] = {} if self.config == self.preset else {"config": self.config}

@@ -76,6 +76,7 @@ class SimulationFace:
 
     @property
     def observation_names(self) -> tuple[str, ...]:
+        """The name of each entry of one observation, such as `"cell[0].mean_task_bits"`."""
         return self._simulation.observer.names()
 
     def _as_data(self, config: ConfigSource) -> dict[str, Any]:

@@ -48,6 +48,7 @@ class IsccParallelEnv(ParallelEnv):
 
     @property
     def config(self) -> Config:
+        """The preset with the user's overrides. It cannot be changed."""
         return self._env.config
 
     @config.setter
@@ -56,11 +57,19 @@ class IsccParallelEnv(ParallelEnv):
 
     @property
     def problem(self) -> Problem:
-        """What the next step will score."""
+        """The `Problem` that the next step will score."""
         return self._env.problem
 
     def set_problem(self, problem: Problem | Mapping[str, Any]) -> None:
-        """Have the next step score `problem`, as the single env's `set_problem` does."""
+        """Have the next step score `problem`, as `IsccEnv.set_problem` does.
+
+        Args:
+            problem: a `Problem` or its dict, of the same size as `self.problem`.
+
+        Raises:
+            ValueError: if it is no problem, or one of another size.
+            gymnasium.error.ResetNeeded: if no episode is running.
+        """
         self._env.set_problem(problem)
 
     def observation_space(self, agent: str) -> Box:
@@ -70,19 +79,48 @@ class IsccParallelEnv(ParallelEnv):
         return self.action_spaces[agent]
 
     def state(self) -> Observation:
-        """The single-agent observation, for a central critic."""
+        """The state for a central critic.
+
+        Returns:
+            The single-agent env's observation, a flat float32 array.
+        """
         return self._env._simulation.observation()[0]
 
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Observation], dict[str, dict[str, Any]]]:
-        """Start an episode. As PettingZoo requires, options other than `problem` are ignored."""
+        """Start an episode.
+
+        Args:
+            seed: fixes this episode and all later ones.
+            options: `{"problem": p}` starts from your `Problem`. As PettingZoo requires, other
+                options are ignored.
+
+        Returns:
+            Two dicts by agent, with its observation and its empty `info`.
+
+        Raises:
+            ValueError: for a problem whose size does not fit the env.
+        """
         posed = {"problem": options["problem"]} if options and "problem" in options else None
         state, _ = self._env.reset(seed=seed, options=posed)
         self.agents = list(self.possible_agents)
         return self._split(state), {agent: {} for agent in self.agents}
 
     def step(self, actions: Mapping[str, ArrayLike]) -> tuple[dict, dict, dict, dict, dict]:
+        """Take one step with the actions of all agents.
+
+        Args:
+            actions: by agent, numbers in [-1, 1]: `[1]` for a cell, and `[2]` for the satellite's
+                backhaul and SUEs. With `subframes` they are counts, and a cell's is a scalar.
+
+        Returns:
+            Five dicts by agent, with observations, rewards, terminations, truncations and infos.
+
+        Raises:
+            ValueError: for an unknown agent, or an action that is missing or bad.
+            gymnasium.error.ResetNeeded: if no episode is running.
+        """
         self._env._simulation.require_running()
         state, reward, terminated, truncated, info = self._env.step(self._joint(actions))
         agents = self.agents

@@ -13,9 +13,22 @@ from iscc_gym.scenario.presets import ConfigSource
 
 
 class IsccMultiObjectiveEnv(IsccEnv):
-    """Rewards [radar MI, -delay]: megabits and seconds per user, or `raw` bits and seconds.
+    """The env of the `MO-ISCC-*` ids, whose reward is the vector `[radar MI, -delay]`.
 
-    A user's own `reward` is a third objective.
+    Its units are megabits and seconds per user, or with `reward: raw` summed bits and seconds. A
+    reward function of your own is a third objective. All else is as in `IsccEnv`.
+
+    Args:
+        env_id: the id whose preset config is used. `gymnasium.make` fills it in.
+        config: keys that override the preset: a dict, a YAML or JSON file, or a `Config`.
+        render_mode: `"rgb_array"`, `"ansi"`, `"human"` or None.
+
+    Attributes:
+        reward_dim: the number of objectives, 2 or 3.
+        reward_space: a `Box` of shape `[reward_dim]`.
+
+    Raises:
+        ValueError: for an unknown mode or a bad config.
     """
 
     reward_dim = 2

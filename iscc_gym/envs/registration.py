@@ -33,7 +33,25 @@ def register_envs() -> None:
 def parallel_env(
     env_id: str = "ISCC-Paper-v0", config: ConfigSource = None, render_mode: str | None = None
 ) -> "IsccParallelEnv":
-    """A PettingZoo parallel env with the agents `cell_0`, `cell_1`, ... and `satellite`."""
+    """Make a PettingZoo parallel env with the agents `cell_0`, `cell_1`, ... and `satellite`.
+
+    Args:
+        env_id: one of our ids, in full or as `"mixed"`.
+        config: keys that override the id's: a dict, a YAML or JSON file, or a `Config`.
+        render_mode: `"rgb_array"`, `"ansi"`, `"human"` or None.
+
+    Returns:
+        An `IsccParallelEnv`.
+
+    Raises:
+        ValueError: for an unknown id or mode, or a bad config.
+        ModuleNotFoundError: without the `multiagent` extra.
+
+    Example:
+        >>> import iscc_gym
+        >>> iscc_gym.parallel_env("small", {"cells": 2}).possible_agents
+        ['cell_0', 'cell_1', 'satellite']
+    """
     if find_spec("pettingzoo") is None:
         raise ModuleNotFoundError(
             "this needs the 'multiagent' extra (pettingzoo not found); in a clone of iscc-gym "

@@ -16,7 +16,24 @@ from iscc_gym.scenario.presets import ConfigSource
 
 
 class IsccEnv(SimulationFace, gym.Env[Any, Any]):
-    """Divide each frame between sensing and communication. Build it with `gymnasium.make`."""
+    """Divide each frame between sensing and communication. Build it with `gymnasium.make`.
+
+    Args:
+        env_id: the id whose preset config is used. `gymnasium.make` fills it in.
+        config: keys that override the preset: a dict, a YAML or JSON file, or a `Config`.
+        render_mode: `"rgb_array"`, `"ansi"`, `"human"` or None.
+
+    Raises:
+        ValueError: for an unknown mode or a bad config.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> env = gym.make("iscc_gym:ISCC-Small-v0", config={"eta": 0.7})
+        >>> observation, info = env.reset(seed=0)
+        >>> observation, reward, terminated, truncated, info = env.step([-0.5] * 7)
+        >>> terminated, info["allocation"].tolist()
+        (True, [0.25, 0.25, 0.25, 0.25, 0.25, 0.25, 0.25])
+    """
 
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": RENDER_FPS}  # noqa: RUF012
 
@@ -32,7 +49,7 @@ class IsccEnv(SimulationFace, gym.Env[Any, Any]):
 
     @property
     def problem(self) -> Problem:
-        """What the next step will score."""
+        """The `Problem` that the next step will score. Before a reset, it raises `ResetNeeded`."""
         return problem_at(self._simulation.scene.problems, 0)
 
     def set_problem(self, problem: Problem | Mapping[str, Any]) -> None:
@@ -63,7 +80,18 @@ class IsccEnv(SimulationFace, gym.Env[Any, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
-        """Start an episode; `options={"problem": p}` poses a given problem."""
+        """Start an episode.
+
+        Args:
+            seed: fixes this episode and all later ones.
+            options: `{"problem": p}` starts from your `Problem`, or its dict, and not a drawn one.
+
+        Returns:
+            The observation, a flat float32 array within [-8, 8], and an empty `info`.
+
+        Raises:
+            ValueError: for any other option, or a problem whose size does not fit the env.
+        """
         posed = self._simulation.posed_problem(options)
         super().reset(seed=seed)
         self._simulation.reset(self.np_random, posed)
@@ -72,6 +100,19 @@ class IsccEnv(SimulationFace, gym.Env[Any, Any]):
         return self._simulation.observation()[0], {}
 
     def step(self, action: ArrayLike) -> tuple[Observation, Any, bool, bool, dict[str, Any]]:
+        """Divide the frame as `action` says, and score the outcome.
+
+        Args:
+            action: `[N + 2]`, numbers in [-1, 1] or counts of subframes; see `to_allocation`.
+
+        Returns:
+            The observation, the reward, `terminated`, `truncated` and `info`. `info` has the
+            `utility`, the `radar_mi_bits` and `delay_s` summed over users, and the `allocation`.
+
+        Raises:
+            ValueError: for a bad action, or if your reward function fails. The env is unchanged.
+            gymnasium.error.ResetNeeded: before the first reset, and after an episode's end.
+        """
         step = self._simulation.step(self._allocation(action, self.action_space.shape))
         if self.render_mode == "human":
             self.render()
@@ -93,9 +134,15 @@ class IsccEnv(SimulationFace, gym.Env[Any, Any]):
         return super().set_wrapper_attr(name, value, force=force)
 
     def render(self) -> Any:
+        """Show the last step or, after a reset, the waiting tasks.
+
+        Returns:
+            A `[640, 1120, 3]` uint8 image for `"rgb_array"`, text for `"ansi"`, and else None.
+        """
         return self._render(0)
 
     def close(self) -> None:
+        """Close the window, if there is one."""
         self._close_window()
 
     def _reward(self, step: Step) -> Any:

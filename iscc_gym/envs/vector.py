@@ -20,7 +20,27 @@ Flags = NDArray[np.bool_]
 
 
 class IsccVectorEnv(SimulationFace, VectorEnv):
-    """Many environments in one set of arrays. Build it with `gymnasium.make_vec`."""
+    """Many envs in one set of arrays. Build it with `gymnasium.make_vec`.
+
+    Args:
+        num_envs: how many envs it holds. Their episodes start and end together.
+        env_id: the id whose preset config is used. `gymnasium.make_vec` fills it in.
+        config: keys that override the preset: a dict, a YAML or JSON file, or a `Config`.
+        render_mode: `"rgb_array"`, `"ansi"`, `"human"` or None.
+        autoreset_mode: `"NextStep"`, `"SameStep"` or `"Disabled"`, as in Gymnasium.
+        max_episode_steps: truncates episodes after this many steps.
+
+    Raises:
+        ValueError: for a bad argument or config, or a batch that would pass the memory limit.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import iscc_gym
+        >>> envs = gym.make_vec("ISCC-Small-v0", num_envs=4)
+        >>> _ = envs.reset(seed=0)
+        >>> envs.step(envs.action_space.sample())[1].shape
+        (4,)
+    """
 
     metadata = {  # noqa: RUF012
         "render_modes": list(RENDER_MODES),
@@ -51,10 +71,18 @@ class IsccVectorEnv(SimulationFace, VectorEnv):
 
     @property
     def problems(self) -> list[Problem]:
-        """What the next step will score, one for each environment."""
+        """The `Problem` that the next step will score, for each env."""
         return list(map(self.problem_at, range(self.num_envs)))
 
     def problem_at(self, row: int) -> Problem:
+        """One entry of `problems`, without building the others.
+
+        Args:
+            row: the env's index, from 0 to `num_envs - 1`.
+
+        Returns:
+            Its `Problem`.
+        """
         return problem_at(self._simulation.scene.problems, row)
 
     @property
@@ -64,13 +92,25 @@ class IsccVectorEnv(SimulationFace, VectorEnv):
 
     @property
     def own_rewards(self) -> FloatArray:
-        """Those of the last step, whatever a wrapper made of them."""
+        """The last step's rewards, `[num_envs]`, before any wrapper changed them."""
         return self._simulation.last_reward
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
-        """Start all episodes from one seed; `options={"problem": p}` poses `p` in each."""
+        """Start an episode in every env.
+
+        Args:
+            seed: one seed for the whole batch. What it draws depends on `num_envs`.
+            options: `{"problem": p}` starts every env from your `Problem`, or its dict.
+
+        Returns:
+            Float32 observations, `[num_envs, size]`, and an empty `info`.
+
+        Raises:
+            ValueError: for a list of seeds, a partial `reset_mask`, any other option, or a problem
+                whose size does not fit.
+        """
         if is_list(seed):
             raise ValueError(f"the batch shares one generator and takes one seed, got {show(seed)}")
         if isinstance(options, dict) and "reset_mask" in options:
@@ -85,6 +125,19 @@ class IsccVectorEnv(SimulationFace, VectorEnv):
     def step(
         self, actions: ArrayLike
     ) -> tuple[Observation, FloatArray, Flags, Flags, dict[str, Any]]:
+        """Take one step in every env.
+
+        Args:
+            actions: `[num_envs, N + 2]`, numbers in [-1, 1] or counts of subframes.
+
+        Returns:
+            What a single env's `step` returns, with a first axis of length `num_envs`.
+
+        Raises:
+            ValueError: for a bad action, or if your reward function fails.
+            gymnasium.error.ResetNeeded: before the first reset, and after the episodes' end if
+                autoreset is disabled.
+        """
         simulation = self._simulation
         allocation = self._allocation(actions, self.action_space.shape)
         if self._ended() and self.autoreset_mode is AutoresetMode.NEXT_STEP:
@@ -101,7 +154,11 @@ class IsccVectorEnv(SimulationFace, VectorEnv):
         return self._observe(), reward, terminated, truncated, info
 
     def render(self) -> Any:
-        """A frame for each environment; a `human` window shows the first."""
+        """Show the last step of each env.
+
+        Returns:
+            A tuple with an image or text for each env. `"human"` shows the first, and gives None.
+        """
         if self.render_mode in (None, "human"):
             return self._render(0)
         return tuple(self._render(row) for row in range(self.num_envs))

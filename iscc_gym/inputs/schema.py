@@ -72,7 +72,18 @@ class Settings(BaseModel):
 
     @classmethod
     def parse(cls, data: Any, source: object = None) -> Self:
-        """Validate `data`, or raise a ValueError that starts with `source` and the key."""
+        """Check plain data, and build the settings from it.
+
+        Args:
+            data: a dict of keys, with a nested dict for each section.
+            source: the name, such as a file's, that an error message starts with.
+
+        Returns:
+            The settings, with defaults for the keys that were not given.
+
+        Raises:
+            ValueError: for an unknown key or a bad value. The message names the key.
+        """
         try:
             return cls.model_validate(data)
         except ValidationError as error:
@@ -84,7 +95,15 @@ class Settings(BaseModel):
 
     @classmethod
     def merge(cls, base: Mapping[str, Any], override: Mapping[str, Any]) -> dict[str, Any]:
-        """`override` laid over `base`. Sections keep their other keys; values are replaced."""
+        """Combine two dicts of settings, without checking their values.
+
+        Args:
+            base: the keys to start from.
+            override: the keys that replace them. A section keeps the keys that are not named.
+
+        Returns:
+            A new dict.
+        """
         merged = spelt(base, cls.model_fields)
         for key, value in spelt(override, cls.model_fields).items():
             if section := cls._section(key):
@@ -98,7 +117,14 @@ class Settings(BaseModel):
         return merged
 
     def to_dict(self, only_given: bool = False) -> dict[str, Any]:
-        """Plain dicts and lists that parse back to equal settings."""
+        """Convert the settings to plain data.
+
+        Args:
+            only_given: whether to leave out the keys that were not given.
+
+        Returns:
+            Dicts and lists that `parse` turns into equal settings.
+        """
         return {
             key: _plain(value, only_given)
             for key, value in self

@@ -30,19 +30,64 @@ class Problem:
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Problem":
+        """Build a problem from your own numbers.
+
+        Args:
+            data: `eta`, and the lists `cells` and `sues`. A cell has `edge_hz`, `backhaul_bps`,
+                `trip_s` and a list `tues`. A user has `bits`, `cycles_per_bit`, `cpu_hz`,
+                `uplink_bps` and `radar_bits`, and an SUE also `trip_s`. A name ends in its unit.
+
+        Returns:
+            The `Problem`.
+
+        Raises:
+            ValueError: for a key that is missing, unknown or out of range, or if no user has work.
+
+        Example:
+            >>> import iscc_gym
+            >>> sue = dict(bits=1e6, cycles_per_bit=1e3, cpu_hz=1e9, uplink_bps=2e6)
+            >>> sue |= dict(radar_bits=1e5, trip_s=0.1)
+            >>> iscc_gym.Problem.from_dict({"eta": 0.5, "cells": [], "sues": [sue]})
+            Problem(cells=0, tues=0, sues=1, eta=0.5)
+        """
         return cls(batch_from_dict(data, "problem"))
 
     @classmethod
     def from_file(cls, path: StrPath) -> "Problem":
-        """Read the dict form from a JSON or YAML file, or a CSV with a row for each user."""
+        """Read a problem from a file.
+
+        Args:
+            path: a JSON or YAML file with the keys of `from_dict`, or a CSV with a row per user.
+
+        Returns:
+            The `Problem`.
+
+        Raises:
+            ValueError: if the file cannot be read or holds no valid problem.
+        """
         data = read_problem_table(path) if is_problem_table(path) else read_mapping(path, FORMATS)
         return cls(batch_from_dict(data, path))
 
     def to_dict(self) -> dict[str, Any]:
+        """Convert the problem to plain data, such as `json.dump` takes.
+
+        Returns:
+            The dict that `from_dict` reads.
+        """
         return batch_to_dict(self._batch)
 
     def with_eta(self, eta: float) -> "Problem":
-        """The same network with another weight on sensing."""
+        """The same network with another weight on sensing.
+
+        Args:
+            eta: from 0, where only delay counts, to 1, where only sensing does.
+
+        Returns:
+            The new `Problem`.
+
+        Raises:
+            ValueError: if `eta` is out of range.
+        """
         return self.replace(eta=eta)
 
     def replace(self, **fields: ArrayLike) -> "Problem":
@@ -120,18 +165,22 @@ class Problem:
 
     @property
     def eta(self) -> float:
+        """The weight on sensing in the utility, from 0 to 1."""
         return float(self._batch.eta[0])
 
     @property
     def num_cells(self) -> int:
+        """N, the number of cells. An allocation has N + 2 shares."""
         return self._batch.cells.shape[2]
 
     @property
     def tues_per_cell(self) -> tuple[int, ...]:
+        """The number of terrestrial users (TUEs) in each cell."""
         return tuple(self._batch.cell_sizes.tolist())
 
     @property
     def num_sues(self) -> int:
+        """The number of satellite users (SUEs)."""
         return self._batch.sues.shape[2]
 
     def __eq__(self, other: object) -> bool:

@@ -15,7 +15,13 @@ from iscc_gym.model.users import Users
 
 @dataclass(frozen=True)
 class Outcome:
-    """Floats for one allocation; for several, arrays of their leading shape."""
+    """What `evaluate` returns: floats for one allocation, or arrays `[...]` for several.
+
+    Attributes:
+        utility: the paper's U, `radar_mi_bits**eta / delay_s**(1 - eta)`.
+        radar_mi_bits: I, the radar mutual information summed over users, in bits.
+        delay_s: T, the delay summed over users, in seconds.
+    """
 
     utility: Any
     radar_mi_bits: Any
@@ -24,16 +30,45 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Partition:
-    """Where each task runs and when it is done. TUEs are listed cell by cell."""
+    """Where each task runs and when it is done. TUEs are listed cell by cell.
 
-    tue_split: FloatArray  # [TUEs, 3]: shares on the device, the edge and the cloud
-    tue_delay_s: FloatArray  # [TUEs]
-    sue_split: FloatArray  # [SUEs, 2]: shares on the device and the cloud
-    sue_delay_s: FloatArray  # [SUEs]
+    Attributes:
+        tue_split: `[TUEs, 3]`, the task's shares on the device, the edge and the cloud.
+        tue_delay_s: `[TUEs]`, when the task is done, in seconds.
+        sue_split: `[SUEs, 2]`, the task's shares on the device and the cloud.
+        sue_delay_s: `[SUEs]`, when the task is done, in seconds.
+    """
+
+    tue_split: FloatArray
+    tue_delay_s: FloatArray
+    sue_split: FloatArray
+    sue_delay_s: FloatArray
 
 
 def evaluate(problem: Problem, allocations: ArrayLike) -> Outcome:
-    """Utility U, radar mutual information I and summed delay T of allocations [..., N + 2]."""
+    """Score allocations on a problem, without an env.
+
+    Args:
+        problem: the network with its tasks.
+        allocations: `[..., N + 2]`, shares of the frame from 0 to 1: one for each of the N cells,
+            then `tau_b` and `tau_s`, which sum to at most 1.
+
+    Returns:
+        An `Outcome` with the utility, the radar mutual information and the delay.
+
+    Raises:
+        ValueError: for an allocation that is infeasible or of a wrong size, or for so many that
+            they would pass the memory limit.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import iscc_gym
+        >>> env = gym.make("ISCC-Small-v0")
+        >>> _ = env.reset(seed=0)
+        >>> outcome = iscc_gym.evaluate(env.unwrapped.problem, [[0.1] * 7, [0.4] * 7])
+        >>> bool(outcome.delay_s[1] < outcome.delay_s[0])  # more time to communicate
+        True
+    """
     batch = batch_of(problem)
     array = checked_allocations(allocations, problem.num_cells)
     scores = score_allocations(*batch, array.reshape(-1, array.shape[-1]))
@@ -70,7 +105,26 @@ def per_user(problem: Problem, allocations: ArrayLike) -> Users:
 
 
 def partition(problem: Problem, allocation: ArrayLike) -> Partition:
-    """The paper's Algorithms 1 and 2 under one allocation [N + 2]. An empty task is local."""
+    """Split each task between device, edge and cloud, by the paper's Algorithms 1 and 2.
+
+    Args:
+        problem: the network with its tasks.
+        allocation: `[N + 2]`, shares of the frame, as for `evaluate`.
+
+    Returns:
+        The `Partition` with the least delay. An empty task counts as local.
+
+    Raises:
+        ValueError: unless it is one feasible allocation of the problem's size.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import iscc_gym
+        >>> env = gym.make("ISCC-Small-v0")
+        >>> _ = env.reset(seed=0)
+        >>> iscc_gym.partition(env.unwrapped.problem, [0.0] * 7).tue_split[0].tolist()
+        [1.0, 0.0, 0.0]
+    """
     batch = batch_of(problem)
     array = checked_allocations(allocation, problem.num_cells)
     if array.ndim != 1:

@@ -175,7 +175,20 @@ class Traffic(Settings):
 
 
 class Config(Settings):
-    """A scenario. As an env's `config`, only the keys that were given override the preset."""
+    """An env's settings, which cannot be changed once made.
+
+    It takes the keys in docs/config.md as keyword arguments, and has them as attributes. When it is
+    passed as an env's `config`, only the keys that were given override the id's preset.
+
+    Raises:
+        ValueError: for an unknown key or a bad value.
+
+    Example:
+        >>> import iscc_gym
+        >>> config = iscc_gym.Config(cells=2, satellite={"altitude_km": 1000})
+        >>> config.num_users, config.satellite.altitude_km
+        (40, 1000.0)
+    """
 
     eta: Annotated[Quantity, quantity(0, 1, lists=False)] = 0.5
     cells: Annotated[int, whole(0, MAX_CELLS)] = 10

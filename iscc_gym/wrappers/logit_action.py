@@ -17,8 +17,25 @@ from iscc_gym.wrappers.either import EitherWrapper
 
 
 class LogitAction(EitherWrapper):
-    """An action is N + 2 logits within `bound`: a sigmoid gives each cell's share, and a softmax
-    the satellite's. With `reach`, N more let each cell's share drop below a join share."""
+    """Let the agent act in logits, which suits shares that span orders of magnitude.
+
+    An action is `[N + 2]` logits. A sigmoid gives each cell's share, and a softmax the satellite's.
+
+    Args:
+        env: an ISCC env or vector env. Apply this before any other wrapper that changes actions.
+        reach: adds N logits, which let each cell's share drop below the points at which its users
+            start to use the cloud. Apply it before any wrapper that changes observations, too.
+        bound: the largest magnitude of a logit, from 0.1 to 12. SAC and TD3 need about 4.
+
+    Raises:
+        ValueError: for another kind of env, a wrong order of wrappers or a bound out of range.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from iscc_gym.wrappers import LogitAction
+        >>> LogitAction(gym.make("ISCC-Small-v0"), bound=4).action_space
+        Box(-4.0, 4.0, (7,), float32)
+    """
 
     def __init__(self, env: Any, reach: bool = False, bound: float = LOGIT_BOUND) -> None:
         super().__init__(env, reach=reach, bound=bound)
@@ -51,7 +68,19 @@ class LogitAction(EitherWrapper):
         return result
 
     def decode(self, logits: ArrayLike, observation: Any = None) -> Any:
-        """The env's own action for `logits`, one row or many; `reach` needs their observation."""
+        """Convert logits to the env's own actions, to use a network without the wrapper.
+
+        Args:
+            logits: `[..., N + 2]`, or `[..., 2 N + 2]` with `reach`.
+            observation: `[..., size]`, what the logits were chosen for. Only `reach` needs it.
+
+        Returns:
+            Actions `[..., N + 2]`, in [-1, 1] or as counts of subframes.
+
+        Raises:
+            ValueError: for a wrong shape or a NaN.
+            gymnasium.error.ResetNeeded: if `reach` has no observation.
+        """
         array, config = np.asarray(logits), self._scenario.config
         if array.dtype.kind not in "fiu" or array.shape[-1:] != (self._size,):
             raise ValueError(f"an action has {self._size} logits, got {show(logits)}")

@@ -31,10 +31,27 @@ _LEFT_OUT = (
 
 
 class RewardBaseline(EitherWrapper):
-    """The reward becomes the gain over a second env that `policy` plays on the same episodes.
+    """Make the reward the gain over a baseline policy, which takes out the luck of the draw.
 
-    `policy` maps the bare env's observations to its actions; by default it is the allocation of
-    zero logits. The second env never sees the learner's actions, so the best policy stays the same.
+    The baseline plays the same episodes in a second env, and never sees the learner's actions. The
+    gain is relative for the paper's utility without a backlog, and otherwise a plain difference.
+
+    Args:
+        env: an ISCC env or vector env.
+        policy: maps the unwrapped env's observations to its actions, for one env or the batch. By
+            default it always plays the allocation that `LogitAction` makes of zeros.
+
+    Raises:
+        ValueError: for an `AsyncVectorEnv` or an env that is not ours. `reset` and `step` raise it
+            if an inner wrapper changes the problems or the reward, and cannot be copied.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from iscc_gym.wrappers import LogitAction, RewardBaseline
+        >>> env = RewardBaseline(LogitAction(gym.make("ISCC-Small-v0")))
+        >>> _ = env.reset(seed=0)
+        >>> bool(abs(env.step([0.0] * 7)[1]) < 1e-6)  # the baseline's own action gains nothing
+        True
     """
 
     def __init__(self, env: Any, policy: Callable[[Any], Any] | None = None) -> None:

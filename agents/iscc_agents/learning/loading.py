@@ -14,9 +14,26 @@ _SHIPPED = Path(__file__).with_name("pretrained")
 
 
 def load_policy(source: StrPath, env: Any = None) -> Policy:
-    """A shipped policy by name, the best one of a run folder, or a `.safetensors` file.
+    """Load a trained policy. This needs no PyTorch, and unpickles and imports nothing.
 
-    With `env`, the policy is checked to fit it. Nothing is unpickled and nothing is imported.
+    Args:
+        source: the name of a shipped policy such as `"general"`, a run folder (for its best
+            checkpoint) or a `.safetensors` file.
+        env: if given, the policy is checked against this env.
+
+    Returns:
+        The `Policy`.
+
+    Raises:
+        ValueError: if `source` is missing or damaged, or the policy does not fit `env`.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import iscc_agents
+        >>> env = gym.make("iscc_gym:ISCC-Small-v0")
+        >>> policy = iscc_agents.load_policy("general", env)
+        >>> policy(env.reset(seed=0)[0]).shape
+        (7,)
     """
     policy = read_policy(policy_file(source))
     if env is not None:

@@ -48,6 +48,7 @@ def exhaustive(
     Example:
         >>> import gymnasium as gym
         >>> import iscc_gym
+        >>> from iscc_agents.solvers import exhaustive
         >>> env = gym.make("ISCC-Small-v0")
         >>> _ = env.reset(seed=0)
         >>> def sensing(users):

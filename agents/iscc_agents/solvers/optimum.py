@@ -18,10 +18,28 @@ _MAX_SUBFRAMES = 10**4
 def optimal(
     problem: Problem, *, certify: bool = True, subframes: int | None = None
 ) -> OptimalSolution:
-    """The best allocation, and in `upper_bound` a utility that no allocation exceeds.
+    """The allocation with the highest utility, and a proven bound on that utility.
 
-    `certify=False` is quicker and nearly always finds the same allocation, but no bound.
-    With `subframes`, both hold among the allocations whose shares are multiples of 1 / `subframes`.
+    Args:
+        problem: the network with its tasks.
+        certify: whether to compute the bound. Without it the search is quicker, and nearly always
+            finds the same allocation.
+        subframes: allow only shares that are multiples of `1 / subframes`; at most 10,000.
+
+    Returns:
+        An `OptimalSolution`. No allowed allocation has a utility above its `upper_bound`.
+
+    Raises:
+        ValueError: for an argument out of range, or a network too large to solve exactly.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from iscc_agents import solvers
+        >>> env = gym.make("iscc_gym:ISCC-Small-v0")
+        >>> _ = env.reset(seed=0)
+        >>> best = solvers.optimal(env.unwrapped.problem)
+        >>> round(best.utility / best.upper_bound, 4)
+        1.0
     """
     if not isinstance(certify, bool | np.bool_):
         raise ValueError(f"certify: must be True or False, got {show(certify)}")

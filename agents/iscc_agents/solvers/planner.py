@@ -18,7 +18,27 @@ class InfeasibleError(ValueError):
 
 
 def max_sensing(problem: Problem, *, delay_s: float) -> Solution:
-    """The most radar MI with a summed delay of at most `delay_s`."""
+    """The allocation with the most radar mutual information within a delay limit.
+
+    Args:
+        problem: the network with its tasks. Its `eta` does not affect the choice.
+        delay_s: the limit on the delay summed over users, in seconds.
+
+    Returns:
+        The `Solution`.
+
+    Raises:
+        InfeasibleError: if no allocation is that fast. The message gives the least delay.
+        ValueError: for a negative limit, or a network too large to solve exactly.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from iscc_agents import solvers
+        >>> env = gym.make("iscc_gym:ISCC-Small-v0")
+        >>> _ = env.reset(seed=0)
+        >>> solvers.max_sensing(env.unwrapped.problem, delay_s=20).delay_s <= 20
+        True
+    """
     delay_s = checked("delay_s", as_number, delay_s, 0, math.inf)
     network = network_of(problem)
     all_sensing = Solution._scored(problem, np.zeros(problem.num_cells + 2))
@@ -33,7 +53,19 @@ def max_sensing(problem: Problem, *, delay_s: float) -> Solution:
 
 
 def min_delay(problem: Problem, *, radar_mi_bits: float) -> Solution:
-    """The least summed delay with a radar MI of at least `radar_mi_bits`."""
+    """The allocation with the least delay that senses at least a given amount.
+
+    Args:
+        problem: the network with its tasks. Its `eta` does not affect the choice.
+        radar_mi_bits: the least radar mutual information summed over users, in bits.
+
+    Returns:
+        The `Solution`.
+
+    Raises:
+        InfeasibleError: if no allocation senses that much. The message gives the most.
+        ValueError: for a negative amount, or a network too large to solve exactly.
+    """
     radar_mi_bits = checked("radar_mi_bits", as_number, radar_mi_bits, 0, math.inf)
     network = network_of(problem)
     if radar_mi_bits > network.most_mi_bits:
@@ -45,9 +77,18 @@ def min_delay(problem: Problem, *, radar_mi_bits: float) -> Solution:
 
 
 def pareto_frontier(problem: Problem, points: int = 21) -> list[Solution]:
-    """Up to `points` allocations from the least delay to the most MI, both rising along the list.
+    """The best trade-offs between delay and radar mutual information (MI).
 
-    They lie closer together toward the most MI, where the delay climbs steeply.
+    Args:
+        problem: the network with its tasks. Its `eta` does not affect the choice.
+        points: how many to look for, from 2 to 10,000.
+
+    Returns:
+        Up to `points` solutions, from the least delay to the most MI. Both rise along the list. The
+        points lie closer together toward the most MI, where the delay climbs steeply.
+
+    Raises:
+        ValueError: if `points` is out of range, or the network is too large to solve exactly.
     """
     points = checked("points", as_whole, points, 2, 10**4)
     network = network_of(problem)

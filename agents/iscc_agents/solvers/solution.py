@@ -12,13 +12,21 @@ from iscc_gym.model.rewards import Reward
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """An allocation `[tau_1 .. tau_N, tau_b, tau_s]` and its outcome."""
+    """An allocation and its outcome.
+
+    Attributes:
+        allocation: `[N + 2]`, the shares of the frame `[tau_1 .. tau_N, tau_b, tau_s]`.
+        utility: the paper's U, `radar_mi_bits**eta / delay_s**(1 - eta)`.
+        radar_mi_bits: the radar mutual information summed over users, in bits.
+        delay_s: the delay summed over users, in seconds.
+        reward: the value of your reward function, or None if the solver was given none.
+    """
 
     allocation: FloatArray
     utility: float
     radar_mi_bits: float
     delay_s: float
-    reward: float | None = field(default=None, kw_only=True)  # your own, if the solver had one
+    reward: float | None = field(default=None, kw_only=True)
 
     @classmethod
     def _scored(
@@ -34,11 +42,21 @@ class Solution:
 
 @dataclass(frozen=True, eq=False)
 class SwarmSolution(Solution):
-    history: (
-        FloatArray  # [iterations + 1]: the best utility or reward at first, then after each move
-    )
+    """The `Solution` that `pso` returns.
+
+    Attributes:
+        history: `[iterations + 1]`, the best utility or reward at the start and after each move.
+    """
+
+    history: FloatArray
 
 
 @dataclass(frozen=True, eq=False)
 class OptimalSolution(Solution):
-    upper_bound: float | None  # no allocation has a higher utility; None without the proof
+    """The `Solution` that `optimal` returns.
+
+    Attributes:
+        upper_bound: a utility that no allocation exceeds, or None with `certify=False`.
+    """
+
+    upper_bound: float | None

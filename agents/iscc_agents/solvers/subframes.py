@@ -18,9 +18,20 @@ _MAX_WORK = 1e11  # delays of single users; a minute or two
 
 
 def greedy(problem: Problem, partition: str = "optimal", subframes: int = 10) -> Solution:
-    """Greedy-OTPS, or with `partition="equal"` Greedy-Equal.
+    """The paper's greedy baselines, which hand out one subframe at a time.
 
-    Greedy-Equal's delay and utility are those of the equal partition, not those of `evaluate`.
+    Args:
+        problem: the network with its tasks.
+        partition: `"optimal"` for Greedy-OTPS, which splits tasks by the closed forms, or `"equal"`
+            for Greedy-Equal, which splits them evenly.
+        subframes: the subframes in a frame, up to 10,000. Greedy-Equal needs at least 2.
+
+    Returns:
+        The `Solution`. Greedy-Equal's delay and utility are those of its own split, so they differ
+        from what `evaluate` gives for its allocation.
+
+    Raises:
+        ValueError: for an argument out of range, or a network too large to finish.
     """
     equal = checked("partition", as_choice, partition, ("optimal", "equal")) == "equal"
     subframes = checked("subframes", as_whole, subframes, 2 if equal else 1, 10**4)

@@ -62,6 +62,7 @@ def pso(
     Example:
         >>> import gymnasium as gym
         >>> import iscc_gym
+        >>> from iscc_agents.solvers import pso
         >>> env = gym.make("ISCC-Small-v0")
         >>> _ = env.reset(seed=0)
         >>> def fair(users):

@@ -64,9 +64,22 @@ class _ActorAndCritic(nn.Module):
 
 
 class SharedPolicy(ActorCriticPolicy):
-    """The shared network for PPO or A2C, as in `PPO(SharedPolicy, env)`.
+    """A policy class for Stable-Baselines3's PPO and A2C, in which all cells share one network.
 
-    It is a Gaussian with one spread for all cells, or with whole subframes a choice of each count.
+    Use it as `PPO(SharedPolicy, env, policy_kwargs={"width": 64})`. It is a Gaussian with one
+    spread for all cells, or with whole subframes a choice of each count. It needs the `train`
+    extra.
+
+    Args:
+        observation_space: the env's own `summary` observation space. The algorithm passes it.
+        action_space: the env's action space, usually `LogitAction`'s. The algorithm passes it.
+        *args: the other arguments of `ActorCriticPolicy`.
+        width: the units in a hidden layer.
+        **kwargs: keywords of `ActorCriticPolicy`, such as `log_std_init`.
+
+    Raises:
+        ValueError: if a wrapper changed the observation, or for `use_sde`, `net_arch`,
+            `activation_fn`, `optimizer_class` or `optimizer_kwargs`.
     """
 
     __module__ = "iscc_agents"  # a saved model names its class, and this name is the public one

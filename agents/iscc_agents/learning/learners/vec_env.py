@@ -180,9 +180,28 @@ def make_sb3_env(
     render_mode: str | None = None,
     wrappers: Sequence[Callable[[Any], Any]] = (),
 ) -> IsccVecEnv:
-    """`num_envs` batched environments for Stable-Baselines3. `seed` applies to the next reset.
+    """Make a batch of envs for Stable-Baselines3. It needs the `train` extra.
 
-    `wrappers` are Gymnasium vector wrappers, such as those of `iscc_gym.wrappers`, innermost first.
+    Args:
+        env_id: one of our ids, in full or as `"mixed"`, or your own as `"module:id"`.
+        num_envs: how many envs it holds. Their episodes start and end together.
+        config: keys that override the id's: a dict, a YAML or JSON file, or a `Config`.
+        seed: the seed of the next reset.
+        render_mode: `"rgb_array"`, `"ansi"`, `"human"` or None.
+        wrappers: Gymnasium vector wrappers, such as those of `iscc_gym.wrappers`, innermost first.
+
+    Returns:
+        A Stable-Baselines3 `VecEnv`, which reports episodes as a `Monitor` does.
+
+    Raises:
+        ValueError: for an unknown id, a bad config, or a batch that would pass the memory limit.
+
+    Example:
+        >>> import iscc_agents
+        >>> from iscc_gym.wrappers import LogitAction
+        >>> envs = iscc_agents.make_sb3_env("small", 4, seed=0, wrappers=[LogitAction])
+        >>> len(envs.reset())
+        4
     """
     scenario = Scenario(env_id, config)
     envs = scenario.make_vec(num_envs, render_mode=render_mode)

@@ -25,7 +25,7 @@ _ROWS_AT_ONCE = 2048  # cells, or whole observations: keeps a batch's hidden lay
 
 
 class Policy:
-    """`policy(observation)` gives the action, for one observation or a batch of them."""
+    """A trained, deterministic policy that runs on NumPy. Get one from `load_policy`."""
 
     def __init__(
         self, network: str, weights: networks.Weights, config: Config, training: Mapping[str, Any]
@@ -48,6 +48,17 @@ class Policy:
         return dict(self._training)
 
     def __call__(self, observation: ArrayLike) -> NDArray[Any]:
+        """Choose actions.
+
+        Args:
+            observation: `[..., size]`, one observation of the unwrapped env or a batch of them.
+
+        Returns:
+            Actions `[..., N + 2]`, as float32 in [-1, 1] or as counts of subframes.
+
+        Raises:
+            ValueError: for an observation that is not finite, or whose size does not fit.
+        """
         array = np.asarray(observation, dtype=np.float32)
         if array.ndim == 1 and self._is_shared and (action := self._one(array)) is not None:
             return action
@@ -64,11 +75,31 @@ class Policy:
     def predict(
         self, observation: ArrayLike, state: Any = None, **_: Any
     ) -> tuple[NDArray[Any], None]:
-        """The call that Stable-Baselines3's `evaluate_policy` makes. Always deterministic."""
+        """Call the policy as Stable-Baselines3's `evaluate_policy` does.
+
+        Args:
+            observation: `[..., size]`, one observation or a batch of them.
+            state: unused, since the policy has no memory.
+            **_: other keywords, such as `deterministic`, which change nothing.
+
+        Returns:
+            The actions `[..., N + 2]`, and None for the state.
+
+        Raises:
+            ValueError: for an observation that is not finite, or whose size does not fit.
+        """
         return self(observation), None
 
     def check_fits(self, config: Config, ignore: tuple[str, ...] = ()) -> None:
-        """Raise a ValueError that names the setting if the policy cannot act under `config`."""
+        """Check that the policy can act in an env.
+
+        Args:
+            config: the env's `Config`.
+            ignore: settings that may differ, such as `("subframes",)`.
+
+        Raises:
+            ValueError: if it cannot. The message names the setting that differs from training.
+        """
         given = self._needs(config)
         for key, own in self._needs(self._config).items():
             if given[key] != own and key not in ignore:
