@@ -14,7 +14,8 @@ sys.path[:0] = [str(ROOT / folder) for folder in (".", "agents", "docs/_site")]
 project = "iscc-gym"
 release = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["version"]
 
-extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "equations", "navigation"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions += ["equations", "folder_links", "navigation"]  # ours, in docs/_site
 root_doc = "README"
 include_patterns = ["README.md", "docs/*.md", "docs/tutorials/*.ipynb"]
 exclude_patterns = [".*", "build", "runs", "results"]  # large folders, not worth walking

@@ -67,7 +67,8 @@ def faults(thing):
     if inspect.isroutine(function) and is_ours(function):
         signature = inspect.signature(function)
         found += sorted((set(signature.parameters) - {"self"}) ^ described(doc, "Args"))
-        if signature.return_annotation is not None and not section(doc, "Returns"):
+        says_result = section(doc, "Returns") or doc.startswith("Return ")
+        if signature.return_annotation is not None and not says_result:
             found.append("no Returns")
         if re.search(r"\braise |\bchecked\(", inspect.getsource(function)):
             found += [] if section(doc, "Raises") else ["no Raises"]

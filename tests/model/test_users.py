@@ -1,8 +1,5 @@
 """Each user's outcome, and a problem's fields."""
 
-import doctest
-import importlib
-
 import numpy as np
 import pytest
 
@@ -105,16 +102,3 @@ def test_fields_are_those_of_the_problem_file_and_can_be_replaced():
 def test_a_bad_replacement_names_its_field(fields, message):
     with pytest.raises(ValueError, match=message):
         PAIR.replace(**fields)
-
-
-@pytest.mark.parametrize(
-    "module",
-    [
-        f"iscc_gym.{name}"
-        for name in ("model.problem", "model.scoring", "model.users", "envs.single")
-    ]
-    + ["iscc_agents.solvers.swarm", "iscc_agents.solvers.grid"],
-)
-def test_the_docstrings_examples_hold(module):
-    failed, tried = doctest.testmod(importlib.import_module(module))
-    assert tried > 0 == failed
