@@ -1,1 +1,1 @@
-"""Gymnasium and PettingZoo faces on one batched simulation."""
+"""The Gymnasium and PettingZoo envs: thin adapters around one batched simulation."""

@@ -1,4 +1,4 @@
-"""What every flavour of environment has in common."""
+"""What the single and the vector env have in common."""
 
 import dataclasses
 import enum

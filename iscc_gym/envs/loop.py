@@ -44,6 +44,8 @@ class LoopVectorEnv(SyncVectorEnv):
 
 def batch_of_all(problems: Sequence[Problem]) -> Batch:
     if len({(problem.tues_per_cell, problem.num_sues) for problem in problems}) > 1:
-        raise ValueError("the problems differ in their numbers of users, so they make no batch")
+        raise ValueError(
+            "the problems have different numbers of users, so they cannot form one batch"
+        )
     (cell_start, *_), *fields = zip(*map(batch_of, problems), strict=True)
     return Batch(cell_start, *map(np.concatenate, fields))

@@ -116,7 +116,9 @@ class IsccVectorEnv(SimulationFace, VectorEnv):
         if isinstance(options, dict) and "reset_mask" in options:
             options = dict(options)
             if not np.all(options.pop("reset_mask")):
-                raise ValueError("reset_mask must be all True: the batch starts and ends together")
+                raise ValueError(
+                    "reset_mask must be all True: all envs in the batch reset together"
+                )
         posed = self._simulation.posed_problem(options)
         super().reset(seed=seed)
         self._simulation.reset(self.np_random, posed)

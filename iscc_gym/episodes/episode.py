@@ -21,7 +21,7 @@ class Scene(NamedTuple):
     """B episodes between two steps."""
 
     problems: Batch
-    distance_m: FloatArray | None  # [B, TUEs]; unknown for a problem that the user posed
+    distance_m: FloatArray | None  # [B, TUEs]; unknown for a problem that the user gave
     states: dict[str, State]  # by the name of their process
 
     def rows(self, rows: slice) -> "Scene":

@@ -66,7 +66,7 @@ def _other_language(text: str, suffix: str) -> str | None:
     if suffix in _KINDS_BY_SUFFIX:
         return _KINDS_BY_SUFFIX[suffix]
     if re.match(r"\[+[A-Za-z_][\w.]*]+$|[\w.]+\s*=", start):
-        return "TOML or a like format, with `key = value`"
+        return "TOML or a similar format, with `key = value`"
     return "XML" if start.startswith("<?xml") else None
 
 

@@ -73,7 +73,7 @@ def _warn_of_unnamed_eta(table: Table, rows: list[Row]) -> None:
         texts = {row.cells[column] for row in rows if column not in _COLUMNS and row.has(column)}
         if len(texts) == 1 and re.fullmatch(r"0?[.,]\d+|[01]([.,]0*)?", text := texts.pop()):
             table.warn(
-                f"the column {show(column)} is passed over, and eta is {_DEFAULT_ETA}; if its "
+                f"the column {show(column)} is ignored, and eta is {_DEFAULT_ETA}; if its "
                 f"{text} is the weight on sensing, name the column 'eta'"
             )
 

@@ -1,4 +1,4 @@
-"""The registered scenarios, as data laid over the defaults in `config.py`."""
+"""The registered scenarios, as overrides of the defaults in `config.py`."""
 
 import functools
 import os

@@ -42,9 +42,11 @@ class LogitAction(EitherWrapper):
         self._scenario, self._reach = Scenario.of(env), reach
         prefix = "single_" if isinstance(env, VectorEnv) else ""
         if getattr(env, f"{prefix}action_space") != self._scenario.action_space:
-            raise ValueError("LogitAction must lie inside any other wrapper that changes actions")
+            raise ValueError("apply LogitAction before any other wrapper that changes actions")
         if reach and getattr(env, f"{prefix}observation_space") != self._scenario.observer.space():
-            raise ValueError("with reach, LogitAction must lie inside any observation wrapper")
+            raise ValueError(
+                "with reach=True, apply LogitAction before any wrapper that changes observations"
+            )
         bound, cells = (
             checked("bound", as_number, bound, 0.1, LOGIT_BOUND),
             self._scenario.config.cells,

@@ -57,7 +57,10 @@ class RewardBaseline(EitherWrapper):
     def __init__(self, env: Any, policy: Callable[[Any], Any] | None = None) -> None:
         super().__init__(env, policy=policy)
         if isinstance(env.unwrapped, vector.AsyncVectorEnv):
-            raise ValueError("RewardBaseline cannot copy other processes' envs; wrap each of them")
+            raise ValueError(
+                "RewardBaseline cannot copy envs that run in other processes; wrap each of "
+                "them instead"
+            )
         scenario = Scenario.of(env)
         self._policy, self._is_relative = policy, not scenario.episode.carries_work
         self._is_relative &= "reward" not in scenario.own_models
@@ -77,8 +80,8 @@ class RewardBaseline(EitherWrapper):
         if not np.array_equal(own_observation(self._twin), own_observation(self.env)):
             self._require_all_wrappers("problems")
             warnings.warn(
-                "a wrapper beneath RewardBaseline ignores the seed, so the baseline is of other "
-                "problems and does not help",
+                "a wrapper inside RewardBaseline ignores the seed, so the baseline plays "
+                "different problems and does not help",
                 stacklevel=2,
             )
         return result
@@ -122,9 +125,9 @@ class RewardBaseline(EitherWrapper):
     def _require_all_wrappers(self, what: str) -> None:
         if self._lacks_wrappers:
             raise ValueError(
-                f"a wrapper beneath RewardBaseline changes the {what}, so its second env needs "
-                "those wrappers too; but one of them cannot be copied, or has actions of its own. "
-                "Put that one outside RewardBaseline, or do without the baseline"
+                f"a wrapper inside RewardBaseline changes the {what}, so the baseline's env "
+                "needs the same wrappers. One of them cannot be copied, or has actions of "
+                "its own. Apply that one after RewardBaseline, or leave RewardBaseline out"
             )
 
 

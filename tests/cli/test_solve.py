@@ -95,7 +95,7 @@ def test_every_solver_is_held_to_the_grid(solve):
     found = json.loads(solve(EXAMPLE, "--set", "subframes=4", "--json")[1])["solutions"]
     assert "rounded" in found
     assert all((4 * share).is_integer() for each in found.values() for share in each["allocation"])
-    assert "without a grid" in solve("--env", "subframes", "--frontier", 3)[2]
+    assert "whole subframes" in solve("--env", "subframes", "--frontier", 3)[2]
 
 
 def test_a_solver_that_nobody_asked_for_does_not_stop_the_others(solve):

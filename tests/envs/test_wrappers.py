@@ -74,7 +74,7 @@ def test_a_wrapped_env_can_be_pickled_and_rebuilt_from_its_spec():
     [
         (lambda env: LogitAction(env).step(np.zeros(3)), "12 logits"),
         (lambda env: LogitAction(env).step(np.full(12, np.nan)), "NaN"),
-        (lambda env: LogitAction(LogitAction(env)), "inside any other wrapper"),
+        (lambda env: LogitAction(LogitAction(env)), "before any other wrapper"),
         (lambda env: LogitAction(gym.wrappers.NormalizeObservation(env), reach=True), "with reach"),
         (lambda env: LogitAction(gym.make("Pendulum-v1")), "expected an ISCC env"),
         (lambda env: LogitAction("ISCC-Paper-v0"), "takes a Gymnasium env"),

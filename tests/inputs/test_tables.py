@@ -86,8 +86,8 @@ def test_eta_may_be_its_greek_letter(tmp_path, name):
         (TEXT + "#" + LINES[4], "row 7: skipped as a comment"),
         (SAME["the labels #1 and #2"] + "#" + LINES[4], "row 7: skipped as a comment"),
         (TEXT.replace("north", "#A").replace("south", "#B"), "rows 2, 3, 4: read as data"),
-        (TEXT.replace("eta", "weight"), "the column 'weight' is passed over, and eta is 0.5"),
-        (TEXT.replace("eta", "η").encode("cp1253"), "the column .* is passed over"),
+        (TEXT.replace("eta", "weight"), "the column 'weight' is ignored, and eta is 0.5"),
+        (TEXT.replace("eta", "η").encode("cp1253"), "the column .* is ignored"),
     ],
     ids=lambda value: str(value)[-24:],
 )

@@ -43,23 +43,28 @@ def allow_local_imports(allowed: bool = True) -> bool:
 
 
 ParticlesOption = Annotated[
-    int | None, whole(help="PSO's swarm; 50 by default.", least=1, most=10**6)
+    int | None, whole(help="The number of particles in PSO; 50 by default.", least=1, most=10**6)
 ]
-IterationsOption = Annotated[int | None, whole(help="PSO's moves; 100 by default.", most=10**6)]
+IterationsOption = Annotated[
+    int | None, whole(help="The number of PSO iterations; 100 by default.", most=10**6)
+]
 AlgoOption = Annotated[
-    str | None, typer.Option(help="ppo (the default), a2c, sac, td3, ddpg or gradient.")
+    str | None,
+    typer.Option(help="The algorithm: ppo (the default), a2c, sac, td3, ddpg or gradient."),
 ]
 EnvOption = Annotated[
     str | None,
     typer.Option(
         "--env",
         metavar="ID",
-        help="Scenario: ISCC-Paper-v0, ISCC-Mixed-v0, ... or just 'mixed'; your own as module:id.",
+        help="The env id, such as ISCC-Mixed-v0 or just 'mixed'. Give an id of your own "
+        "as module:id.",
         parser=_importable,
     ),
 ]
 EnvConfigOption = Annotated[
-    Path | None, typer.Option("--config", help="YAML file laid over the scenario's preset.")
+    Path | None,
+    typer.Option("--config", help="A YAML file whose keys override the env's defaults."),
 ]
 SetOption = Annotated[
     list[str] | None,
@@ -73,7 +78,8 @@ AllowImportsOption = Annotated[
     bool,
     typer.Option(
         "--allow-imports",
-        help="Import the env, the reward and the models that a run folder names.",
+        help="Allow importing the env, reward and models that a run folder names. This "
+        "runs their code.",
         callback=allow_local_imports,
     ),
 ]

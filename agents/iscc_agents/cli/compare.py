@@ -15,11 +15,12 @@ def compare(
     methods: Annotated[
         list[str] | None,
         typer.Argument(
-            help="Run folders, Stable-Baselines3 zips, NAME=PATH, shipped policies such as "
-            "mixed-ppo, and any of de, optimal-quick, pso-literal, exhaustive, greedy-otps, "
-            "greedy-equal, tuned-eta, lyapunov, hindsight and random. The methods optimal, pso and "
-            "fixed are always there. With no method at all: the shipped policies that suit the "
-            "env, and the usual baselines.",
+            help="The methods to compare: run folders, Stable-Baselines3 zips, pretrained "
+            "policies such as mixed-ppo, or the baselines de, optimal-quick, "
+            "pso-literal, exhaustive, greedy-otps, greedy-equal, tuned-eta, lyapunov, "
+            "hindsight and random. NAME=PATH gives a method a name. The methods "
+            "optimal, pso and fixed are always included. If you name none, you get the "
+            "pretrained policies that suit the env and the usual baselines.",
         ),
     ] = None,
     solver: Annotated[
@@ -37,7 +38,8 @@ def compare(
         list[str] | None,
         typer.Option(
             metavar="KEY=V1,V2,...",
-            help="Compare at each value of a config key. Repeat it for keys that move together.",
+            help="Repeat the comparison at each value of a config key. Give the option "
+            "several times to change several keys together.",
         ),
     ] = None,
     episodes: Annotated[
@@ -46,11 +48,14 @@ def compare(
             "--episodes",
             "--problems",
             least=1,
-            help="How many test episodes: 500, or 100 if horizon > 1; 50 or 20 if a "
-            "wrapped id is scored by its reward.",
+            help="The number of test episodes. The default is 500, or 100 if an episode has "
+            "several steps. For an env with your own wrappers that is scored by its "
+            "reward, it is 50 or 20.",
         ),
     ] = None,
-    seed: Annotated[int | None, common.whole(help="Picks the test episodes; 0 by default.")] = None,
+    seed: Annotated[
+        int | None, common.whole(help="The seed that picks the test episodes; 0 by default.")
+    ] = None,
     reference: Annotated[
         str, typer.Option(metavar="METHOD", help="The method that the others are compared with.")
     ] = "pso",
@@ -58,18 +63,27 @@ def compare(
         str | None,
         typer.Option(
             metavar="KIND",
-            help="utility: the share of the optimum. reward: the return of the id's own reward, "
-            "with every method playing through its wrappers.",
+            help="How to score methods. 'utility' divides a method's utility by the "
+            "optimum's. 'reward' sums the env's own reward, and every method plays "
+            "through the env's wrappers. The default is 'reward' if the config has a "
+            "reward function, and otherwise 'utility'.",
         ),
     ] = None,
     hide: Annotated[
         list[str] | None,
-        typer.Option(metavar="METHOD", help="Keep it out of tables and plots; may be repeated."),
+        typer.Option(
+            metavar="METHOD", help="Leave this method out of tables and plots; may be repeated."
+        ),
     ] = None,
     pso_particles: common.ParticlesOption = None,
     pso_iterations: common.IterationsOption = None,
     workers: Annotated[
-        int | None, common.whole(least=1, help="Processes; by default one a core, for long work.")
+        int | None,
+        common.whole(
+            least=1,
+            help="The number of processes. By default, long comparisons use one for each "
+            "core, up to 8.",
+        ),
     ] = None,
     out: Annotated[
         Path | None, typer.Option(help="The report's folder; by default a new one under results/.")

@@ -16,7 +16,10 @@ _NEXT = {
 
 def new(
     kinds: Annotated[
-        list[str] | None, typer.Argument(help="env, training, study or problem; by default all.")
+        list[str] | None,
+        typer.Argument(
+            help="The files to write: env, training, study or problem. By default, all four."
+        ),
     ] = None,
     out: Annotated[Path, typer.Option(help="The folder to write them in.")] = Path(),
 ) -> None:

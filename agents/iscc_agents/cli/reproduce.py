@@ -11,10 +11,15 @@ def reproduce(
     out: Annotated[
         Path | None, typer.Option(help="The results' folder; by default a new one under results/.")
     ] = None,
-    draws: Annotated[int, whole(least=1, most=10_000, help="Networks for each point.")] = 200,
-    seed: Annotated[int, whole(most=2**53, help="Seed of the first draw.")] = 0,
+    draws: Annotated[
+        int,
+        whole(
+            least=1, most=10_000, help="How many random networks each plotted point is based on."
+        ),
+    ] = 200,
+    seed: Annotated[int, whole(most=2**53, help="The seed of the first network.")] = 0,
 ) -> None:
-    """Redraw the paper's result figures, and set its numbers beside ours."""
+    """Redraw the paper's result figures, and compare its numbers with ours."""
     from rich import box
     from rich.table import Table
 

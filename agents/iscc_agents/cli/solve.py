@@ -22,29 +22,47 @@ def _number(meaning: str, metavar: str = "X") -> Any:
 def solve(
     problem_file: Annotated[
         Path | None,
-        typer.Argument(help="A problem as JSON, YAML or CSV. Without one, a problem is drawn."),
+        typer.Argument(
+            help="A problem as JSON, YAML or CSV. Without a file, a random one is drawn from "
+            "the env."
+        ),
     ] = None,
     env: common.EnvOption = None,
     config: common.EnvConfigOption = None,
     assignments: common.SetOption = None,
-    seed: Annotated[str, _number("Seed of the drawn problem and of PSO.", "N")] = "0",
-    eta: Annotated[str | None, _number("Weight on sensing, in place of the problem's.")] = None,
+    seed: Annotated[str, _number("The seed of the random problem and of PSO.", "N")] = "0",
+    eta: Annotated[
+        str | None, _number("The weight on sensing, from 0 to 1. It replaces the problem's own.")
+    ] = None,
     solver: Annotated[
         list[str] | None,
         typer.Option(
             metavar="NAME",
-            help="optimal, pso, de, exhaustive, greedy-otps, greedy-equal, optimal-quick, "
-            "pso-literal or rounded; may be repeated. If nothing else is asked: optimal, pso and "
-            "the greedy ones.",
+            help="The solver: optimal, pso, de, exhaustive, greedy-otps, greedy-equal, "
+            "optimal-quick, pso-literal or rounded; may be repeated. If you ask for no "
+            "solver, target or frontier, optimal, pso and the two greedy solvers run.",
         ),
     ] = None,
-    step: Annotated[str | None, _number("Grid step of exhaustive search; 0.05.")] = None,
+    step: Annotated[
+        str | None, _number("The grid step of exhaustive search; 0.05 by default.")
+    ] = None,
     pso_particles: common.ParticlesOption = None,
     pso_iterations: common.IterationsOption = None,
-    max_delay_s: Annotated[str | None, _number("Find the most MI within this delay.")] = None,
-    min_mi_bits: Annotated[str | None, _number("Find the least delay with this much MI.")] = None,
-    frontier: Annotated[str | None, _number("Find N points of the Pareto frontier.", "N")] = None,
-    out: Annotated[Path | None, typer.Option(help="Folder for solution.json and its plot.")] = None,
+    max_delay_s: Annotated[
+        str | None,
+        _number(
+            "Find the most radar mutual information (MI) whose total delay is at most X seconds."
+        ),
+    ] = None,
+    min_mi_bits: Annotated[
+        str | None, _number("Find the least total delay with at least X bits of radar MI.")
+    ] = None,
+    frontier: Annotated[
+        str | None, _number("Find N points of the Pareto frontier between delay and radar MI.", "N")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="A folder to write solution.json and its plot to.")
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, not tables.")] = False,
 ) -> None:
     """Solve one problem, drawn from a scenario or read from a file."""
@@ -76,7 +94,10 @@ def solve(
         (names, max_delay_s, min_mi_bits, frontier)
     )
     if (pso_particles, pso_iterations) != (None, None) and not asks_for_swarm:
-        common.complain("warning", "PSO's budget has no effect: it needs --solver pso or de")
+        common.complain(
+            "warning",
+            "--pso-particles and --pso-iterations have no effect without --solver pso or de",
+        )
     if out is not None:
         if problem_file and problem_file.resolve() == (out / "solution.json").resolve():
             raise ValueError(f"--out would replace the problem file {problem_file}")

@@ -23,19 +23,20 @@ def sweep(
         Path | None, typer.Option(help="The sweep's folder; by default results/<study's name>.")
     ] = None,
     workers: Annotated[
-        int | None, common.whole(least=1, help="Local processes; by default one for each core.")
+        int | None,
+        common.whole(least=1, help="The number of local processes; by default one for each core."),
     ] = None,
     scheduler: Annotated[
         str | None,
         typer.Option(metavar="ADDRESS", help="Train on the workers of this Dask scheduler."),
     ] = None,
     dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Check the study and list its jobs.")
+        bool, typer.Option("--dry-run", help="Check the study and list its jobs, without training.")
     ] = False,
 ) -> None:
     """Train a grid of runs, and compare them in one report for each scenario.
 
-    The same command again does only what is missing.
+    If you run the same command again, it skips the work that is finished.
     """
     require_extra("train")
     if scheduler is not None:
@@ -56,7 +57,9 @@ def sweep(
     try:
         with open_sweep(planned, out or Path("results", study.stem)) as folder:
             if folder.unused:
-                common.say(f"Stored, but not in this study: {', '.join(folder.unused)}")
+                common.say(
+                    f"These stored jobs are not part of this study: {', '.join(folder.unused)}"
+                )
             failures = _train(folder, workers, scheduler)
             failures |= _report(folder, failures)
     except KeyboardInterrupt:

@@ -12,22 +12,25 @@ from iscc_agents.text import short_env
 
 
 def train(
-    folder: Annotated[Path | None, typer.Argument(help="The same as --out.")] = None,
+    folder: Annotated[
+        Path | None, typer.Argument(help="The run's folder; the same as --out.")
+    ] = None,
     env: common.EnvOption = None,
     algo: common.AlgoOption = None,
     timesteps: Annotated[
-        str | None, typer.Option(metavar="N", help="Environment steps, such as 500000 or 5e5.")
+        str | None,
+        typer.Option(metavar="N", help="How many env steps to train for, such as 500000 or 5e5."),
     ] = None,
-    seed: Annotated[int | None, common.whole(help="0 by default.")] = None,
+    seed: Annotated[int | None, common.whole(help="The training seed; 0 by default.")] = None,
     config: Annotated[
-        Path | None, typer.Option(help="YAML file: env settings and a `train` section.")
+        Path | None, typer.Option(help="A YAML file with env settings and a `train` section.")
     ] = None,
     assignments: common.SetOption = None,
     out: Annotated[
         Path | None, typer.Option(help="The run's folder; by default a new one under runs/.")
     ] = None,
     resume: Annotated[
-        bool, typer.Option("--resume", help="Continue the run in the folder.")
+        bool, typer.Option("--resume", help="Continue the run that is stored in the folder.")
     ] = False,
     allow_imports: common.AllowImportsOption = False,
 ) -> None:

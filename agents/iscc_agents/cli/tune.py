@@ -18,16 +18,21 @@ def tune(
     env: common.EnvOption = None,
     algo: common.AlgoOption = None,
     timesteps: Annotated[
-        str | None, typer.Option(metavar="N", help="Environment steps for each trial, such as 2e5.")
+        str | None,
+        typer.Option(metavar="N", help="How many env steps each trial trains for, such as 2e5."),
     ] = None,
     trials: Annotated[
-        int | None, common.whole(least=1, help="In all, with those in the folder; 30 by default.")
+        int | None,
+        common.whole(
+            least=1,
+            help="The total number of trials, counting those already in the folder; 30 by default.",
+        ),
     ] = None,
     seed: Annotated[
-        int | None, common.whole(help="For training and the search; 0 by default.")
+        int | None, common.whole(help="The seed of training and of the search; 0 by default.")
     ] = None,
     config: Annotated[
-        Path | None, typer.Option(help="YAML file: env settings and a `train` section.")
+        Path | None, typer.Option(help="A YAML file with env settings and a `train` section.")
     ] = None,
     assignments: common.SetOption = None,
     out: Annotated[
@@ -36,7 +41,8 @@ def tune(
 ) -> None:
     """Search an algorithm's hyperparameters, and write the best as a config for `train`.
 
-    Keys given by --set or in the config stay fixed. The same command again continues the search.
+    Keys given by --set or in the config stay fixed. To continue a search, run the same command
+    again.
     """
     require_extra("tune")
     require_extra("train")

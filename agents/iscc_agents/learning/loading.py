@@ -61,7 +61,7 @@ def policy_file(source: StrPath) -> Path:
         return run.best_policy
     if not path.exists():
         raise ValueError(
-            f"'{source}' is no run folder, file or shipped policy; "
+            f"'{source}' is not a run folder, a file or a shipped policy; "
             f"{suggest(source, shipped_policies())}"
         )
     return path

@@ -34,5 +34,5 @@ def choose_scenario(
 def with_keys(scenario: Scenario, dotted: Mapping[str, Any], source: str) -> Scenario:
     nested = nest({key.lower(): value for key, value in dotted.items()})
     if "train" in nested:
-        raise ValueError(f"{source}: a key of the 'train' section only counts in training")
+        raise ValueError(f"{source}: keys of the 'train' section apply only to training")
     return scenario.changed(nested, source)

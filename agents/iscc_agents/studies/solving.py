@@ -54,10 +54,15 @@ def answer(
     """
     has_question = any(given is not None for given in (delay_s, radar_mi_bits, frontier_points))
     if has_question and options.subframes:
-        raise ValueError("the planner's questions are answered without a grid; set subframes=null")
+        raise ValueError(
+            "--max-delay-s, --min-mi-bits and --frontier do not work with whole "
+            "subframes; add --set subframes=null"
+        )
     reward = Reward.own(options.reward)
     if reward and "greedy-equal" in solver_names:
-        raise ValueError("greedy-equal has its own partition, so a reward function cannot score it")
+        raise ValueError(
+            "greedy-equal splits tasks in its own way, so a reward function cannot score it"
+        )
     solutions: dict[str, Solution] = {}
     if delay_s is not None:  # first, so that a target out of reach wastes no other work
         solutions["max-sensing"] = solvers.max_sensing(problem, delay_s=delay_s)

@@ -40,7 +40,7 @@ class View(NamedTuple):
     busy: NDArray[np.bool_]  # [N + 1]
     task_bits: FloatArray  # [users], TUEs first
     tue_xy: FloatArray  # [TUEs, 2], from the base station, within the unit circle
-    radius_m: float | None  # of that circle; a posed problem has no distances
+    radius_m: float | None  # of that circle; a user's own problem has no distances
     result: Result | None  # None before the first step
     orbit: OrbitView | None  # None if the satellite stands still
 
@@ -58,7 +58,7 @@ class View(NamedTuple):
 
 
 def view_of(simulation: Simulation, row: int) -> View:
-    """The step that environment `row` took last or, after a reset, the one that it faces."""
+    """The step that environment `row` took last or, after a reset, its first step."""
     step = simulation.last_step
     scene = (simulation.scene if step is None else step.scene).rows(slice(row, row + 1))
     problems, has_backlog = scene.problems, simulation.episode.carries_work

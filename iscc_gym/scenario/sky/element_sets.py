@@ -37,8 +37,8 @@ class ElementSets(Settings):
         if satellites < len(sets):
             warnings.warn(
                 f"{path}: left out {len(sets) - satellites:,} of {len(sets):,} element sets, "
-                "which repeat a satellite; each uses the set nearest to orbit.start, or with no "
-                "start its newest",
+                "which repeat a satellite. Each satellite uses its set nearest to orbit.start, "
+                "or its newest set if no start is given",
                 stacklevel=2,
             )
         return cls(satellites=satellites, element_sets=_pack(columns))

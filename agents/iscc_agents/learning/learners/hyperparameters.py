@@ -46,7 +46,7 @@ class OnPolicy(Training):
     policy: _Network
     baseline: Annotated[str, choice("policy", "fixed", "none")] = "policy"
     n_steps: _Count
-    gae_lambda: _Fraction = 1.0  # the critic cannot see the baseline's twin, so it is not trusted
+    gae_lambda: _Fraction = 1.0  # the critic cannot see the baseline's env, so it is not trusted
     ent_coef: _Weight = 0.0
     vf_coef: _Weight = 0.5
     max_grad_norm: Annotated[float, number(1e-6, 1e6)] = 0.5
@@ -103,7 +103,7 @@ class Td3(OffPolicy):
     # The backlog hides an action's effect from the critic, and a fast actor follows its errors.
     FOR_BACKLOG: ClassVar = OffPolicy.FOR_BACKLOG | {
         "gamma": 0.8,
-        "baseline": "none",  # the fixed twin's backlog grows unseen, and adds noise
+        "baseline": "none",  # the fixed baseline's backlog grows unseen, and adds noise
         "learning_rate": 2e-3,
         "actor_rate_factor": 0.05,
         "learning_starts": 0,

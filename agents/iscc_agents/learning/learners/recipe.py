@@ -67,8 +67,8 @@ class Recipe:
         for key, model in scenario.own_models.items():
             if not isinstance(model, str):
                 raise ValueError(
-                    f"{source}: {key}: a run needs an import path that it can record, so put it "
-                    "into a file and give it as file.py:name"
+                    f"{source}: {key}: a run needs an import path that it can record; define the "
+                    "object in a file and give it as file.py:name"
                 )
         training = settings.parse(defaults | train)
         _warn_of_idle_settings(training, scenario, source)

@@ -45,7 +45,9 @@ class IsccVecEnv(VecEnv):
 
     def reset(self) -> np.ndarray:
         if any(options != self._options[0] for options in self._options):
-            raise ValueError("the batch starts together, so every env needs the same options")
+            raise ValueError(
+                "all envs in the batch reset together, so every env needs the same options"
+            )
         observation, _ = self._reset(seed=self._seeds[0], options=self._options[0] or None)
         self._reset_seeds()
         self._reset_options()
@@ -60,7 +62,10 @@ class IsccVecEnv(VecEnv):
         columns = {"TimeLimit.truncated": (truncated & ~terminated).tolist()}
         if done.any():
             if not done.all():
-                raise ValueError("a wrapper ended some episodes early; the batch must end together")
+                raise ValueError(
+                    "a wrapper ended some episodes early, but all episodes in the batch must "
+                    "end together"
+                )
             columns["terminal_observation"] = info["final_obs"]
         if not self._lean:
             columns |= self._info_columns(info.get("final_info", info), reward, done.all())

@@ -49,7 +49,9 @@ def require_own_interface(env: Any, scenario: Scenario) -> None:
                 f"the policy needs the env's own observations and actions, but {names} changes them"
             )
         if changers:
-            warnings.warn(f"the policy may not suit an env behind {names}", stacklevel=3)
+            warnings.warn(
+                f"the policy may act badly, since it was not trained with {names}", stacklevel=3
+            )
 
 
 def has_own_spaces(env: Any, scenario: Scenario) -> bool:

@@ -32,8 +32,8 @@ class Trainer:
                 self.learner = GradientLearner(recipe, seed)
             else:
                 raise ValueError(
-                    f"gradient climbs the paper's utility through our own equations, but "
-                    f"{departure}; use ppo or another model-free algorithm"
+                    "the gradient learner differentiates the paper's utility through the "
+                    f"built-in model, but {departure}; use ppo or another model-free algorithm"
                 )
         # A stretch starts new episodes, so it must be long enough to see one through.
         whole_episodes = settings.num_envs * scenario.episode.horizon
@@ -69,8 +69,9 @@ class Trainer:
             self.curve[:] = points
         else:
             warnings.warn(
-                "the run was validated by another score than its learner's reward, so its curve "
-                "and its best checkpoint start anew from here",
+                "this run's earlier checkpoints were validated on a score other than its "
+                "training reward, so the learning curve and the choice of the best "
+                "checkpoint start anew from here",
                 stacklevel=2,
             )
 

@@ -50,7 +50,9 @@ def resume_run(
         recipe = Recipe.from_dict(with_changes(stored.to_dict(), changes or {}), "options")
         is_longer = recipe.training.timesteps > stored.training.timesteps
         if difference := stored.difference(recipe, _MAY_GROW if is_longer else ()):
-            raise ValueError(f"{folder} was started with {difference}; only timesteps may grow")
+            raise ValueError(
+                f"{folder} was started with {difference}; a resumed run can only raise timesteps"
+            )
         trainer = Trainer(recipe)
         if run.learner_state.exists():
             _load_state(run, trainer, recipe)
@@ -137,7 +139,7 @@ class _Board:
             self._writer.flush()
         except OSError as error:
             self._has_failed = True
-            warnings.warn(f"no more is logged to {self._folder}: {error}", stacklevel=2)
+            warnings.warn(f"logging to {self._folder} has stopped: {error}", stacklevel=2)
 
     def close(self) -> None:
         if self._writer and not self._has_failed:
