@@ -7,10 +7,12 @@ git URL. Everything runs in a folder outside the checkout.
 import subprocess
 import sys
 import tempfile
+import tomllib
 import venv
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
+VERSION = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["version"]
 
 USE_EVERYTHING = """
 import importlib.resources, sys
@@ -62,6 +64,7 @@ class Outsider:
         self.run("pip", "install", "-c", ROOT / "constraints.txt", requirement)
 
     def use_without_training(self) -> None:
+        self.expect(VERSION, self.run("iscc-gym", "--version"))
         self.run("python", "-c", USE_EVERYTHING)
         self.run("iscc-gym", "solve", "--seed", 0)
         self.expect("mixed-ppo", self.run("iscc-gym", "compare", "--env", "mixed", "--episodes", 5))

@@ -120,47 +120,47 @@ class Problem:
 
     @property
     def bits(self) -> FloatArray:
-        """[users]: each task, in bits."""
+        """Each task, in bits; `[users]`."""
         return read_only(field_of(self._batch, "bits"))
 
     @property
     def cycles_per_bit(self) -> FloatArray:
-        """[users]: the CPU cycles that one bit of the task takes."""
+        """The CPU cycles that one bit of the task takes; `[users]`."""
         return read_only(field_of(self._batch, "cycles_per_bit"))
 
     @property
     def cpu_hz(self) -> FloatArray:
-        """[users]: the device's speed, in cycles per second."""
+        """The device's speed, in cycles per second; `[users]`."""
         return read_only(field_of(self._batch, "cpu_hz"))
 
     @property
     def uplink_bps(self) -> FloatArray:
-        """[users]: the rate to the base station or satellite with the whole frame, in bit/s."""
+        """The rate to the base station or satellite with the whole frame, in bit/s; `[users]`."""
         return read_only(field_of(self._batch, "uplink_bps"))
 
     @property
     def radar_bits(self) -> FloatArray:
-        """[users]: the radar mutual information of a frame that only senses, in bits."""
+        """The radar mutual information of a frame that only senses, in bits; `[users]`."""
         return read_only(field_of(self._batch, "radar_bits"))
 
     @property
     def edge_hz(self) -> FloatArray:
-        """[cells]: the edge server's speed, in cycles per second."""
+        """The edge server's speed, in cycles per second; `[cells]`."""
         return read_only(field_of(self._batch, "edge_hz"))
 
     @property
     def backhaul_bps(self) -> FloatArray:
-        """[cells]: the base station's rate to the satellite with the whole frame, in bit/s."""
+        """The base station's rate to the satellite with the whole frame, in bit/s; `[cells]`."""
         return read_only(field_of(self._batch, "backhaul_bps"))
 
     @property
     def cell_trip_s(self) -> FloatArray:
-        """[cells]: the round trip from the base station to the cloud, in seconds."""
+        """The round trip from the base station to the cloud, in seconds; `[cells]`."""
         return read_only(field_of(self._batch, "cell_trip_s"))
 
     @property
     def sue_trip_s(self) -> FloatArray:
-        """[SUEs]: the round trip from the SUE to the cloud, in seconds."""
+        """The round trip from the SUE to the cloud, in seconds; `[SUEs]`."""
         return read_only(field_of(self._batch, "sue_trip_s"))
 
     @property
