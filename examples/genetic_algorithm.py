@@ -1,4 +1,4 @@
-"""A solver of your own as a row of `compare`. From a shell:
+"""Compare a solver of your own with the baselines. From a shell:
 
 iscc-gym compare --env mixed --solver GA=examples/genetic_algorithm.py:search
 """
@@ -20,7 +20,7 @@ def search(problem, size=50, generations=100):
         children = np.where(rng.random(genes.shape) < 0.5, mothers, fathers)
         mutations = rng.normal(0, 0.3 * 0.96**generation, genes.shape)
         children += mutations * (rng.random(genes.shape) < 0.3)
-        genes = np.vstack([genes[ranked[0]], children[1:].clip(-1, 1)])  # the best lives on
+        genes = np.vstack([genes[ranked[0]], children[1:].clip(-1, 1)])  # keep the best unchanged
     return allocations[ranked[0]]
 
 

@@ -1,4 +1,4 @@
-"""Pose a problem from measured rates, with no channel model, and solve it."""
+"""Build a problem from measured rates, with no channel model, and solve it."""
 
 import gymnasium as gym
 

@@ -1,4 +1,4 @@
-"""Sensing against delay on one problem, through MO-Gymnasium."""
+"""Trade sensing against delay on one problem, with MO-Gymnasium."""
 
 import mo_gymnasium
 import numpy as np

@@ -1,8 +1,9 @@
-"""A value-based agent on whole subframes, as a row of `compare`.
+"""Train a DQN on whole subframes, and compare it with the baselines.
 
-One Q-network serves all cells, and another the satellite. As in value decomposition, their values
-add up to that of the joint action. An episode has one step, so the target is the reward itself, and
-no target network is needed.
+SB3's DQN takes only one `Discrete` action, and this env has a count for each link. So one Q-network
+serves all cells, and another the satellite. As in value decomposition, their values add up to that
+of the joint action. An episode has one step, so the target is the reward itself, and no target
+network is needed.
 """
 
 import gymnasium as gym
@@ -31,7 +32,7 @@ schedule = torch.optim.lr_scheduler.LinearLR(optimizer, 1, 0.05, STEPS)
 
 
 def values(observations):
-    """[envs, CELLS + 2, CHOICES]"""
+    """The value of each count on each link, [envs, CELLS + 2, CHOICES]."""
     cells, overall = observations.split([CELLS * cell_size, global_size], dim=1)
     seen = torch.cat(
         [cells.reshape(-1, CELLS, cell_size), overall[:, None].expand(-1, CELLS, -1)], 2

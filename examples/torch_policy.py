@@ -1,4 +1,4 @@
-"""A plain PyTorch policy, trained by REINFORCE behind our wrappers, as a row of `compare`."""
+"""Train a plain PyTorch policy by REINFORCE with our wrappers, and compare it with PSO."""
 
 import gymnasium as gym
 import torch
@@ -21,7 +21,7 @@ def act(observation):
     return logits.decode(network(torch.as_tensor(observation)).numpy())
 
 
-envs = RewardBaseline(logits, policy=act)  # the reward is now what the noise gained
+envs = RewardBaseline(logits, policy=act)  # the reward is now the gain over the noiseless action
 observations, _ = envs.reset(seed=0)
 for _ in range(600):
     noisy = torch.distributions.Normal(network(torch.as_tensor(observations)), 0.4)
