@@ -36,4 +36,5 @@ def test_links_lead_somewhere(page):
 
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text(encoding="utf-8")
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+    pages = [page.relative_to(ROOT) for page in (*PAGES[1:], *ROOT.glob("docs/tutorials/*.ipynb"))]
+    assert [page for page in pages if f"({page.as_posix()})" not in readme] == []
