@@ -63,6 +63,7 @@ def test_searches_maximise_it_and_its_entries_become_columns():
         assert found["Paper's optimum"][name] == pytest.approx(np.mean([x[key] for x in papers]))
     assert found["Paper's optimum"]["mean"] < found["Best fixed"]["mean"]
     assert "Greedy-OTPS (paper's utility)" in found
+    assert json.loads(json.dumps(data)) == data
     assert (data["score"], "cost" in str(result)) == ("reward", True)
 
 

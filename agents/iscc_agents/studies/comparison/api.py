@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import sys
 import textwrap
 import warnings
 from collections.abc import Mapping, Sequence
@@ -124,7 +125,7 @@ def compare(
     given |= {"episodes": episodes, "seed": seed, "workers": workers}
     request = Request(methods, solvers, policies, options=options, **given)
     request.choose_scenario(env, config, {}, allow_imports)
-    is_slow = request.is_black_box
+    is_slow = request.is_black_box or (vary is not None and sys.stderr.isatty())
     with progress_bar("Comparing") if is_slow else contextlib.nullcontext(no_progress) as progress:
         findings = request.run(None if out is None else Path(out), progress=progress)
     messages = [f"{name} failed and has no row: {why}" for name, why in findings.failures.items()]

@@ -20,7 +20,14 @@ _UNITS = {
     **{"_dbm": "dBm", "_db": "dB", "_hz": "Hz", "_km": "km", "_m2": "m²", "_m": "m", "_s": "s"},
     **{"_deg": "degrees", "_bits": "bits"},
 }
-_WORDS = {"tue": "TUE", "tues": "TUEs", "sue": "SUE", "sues": "SUEs", "cpu": "CPU"}
+_WORDS = {
+    "tue": "TUE",
+    "tues": "TUEs",
+    "sue": "SUE",
+    "sues": "SUEs",
+    "cpu": "CPU",
+    "edge": "edge server",
+}
 _WORDS["eta"] = "weight on sensing, η"
 
 

@@ -178,7 +178,7 @@ class Lyapunov(Method):
         fitter, config = contest.fitter, contest.scenario.config
         tuned = {
             is_scaled: fitter.tuned(
-                partial(_by_lyapunov, config, is_scaled, True), (-2.0, 5.0), 1 / 3
+                partial(_by_lyapunov, config, is_scaled, True), (-2.0, 5.0), 0.2
             )
             for is_scaled in (False, True)
         }

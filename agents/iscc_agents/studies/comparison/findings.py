@@ -49,11 +49,14 @@ class Findings(ABC):
     def data(self) -> dict[str, Any]:
         """The content of its JSON file."""
         first = self.comparisons[0]
+        config = first.episodes.scenario.config.to_dict()
+        if callable(config["reward"]):
+            config["reward"] = f"<{first.reward_name}, which has no import path>"
         return {
             "format": FORMAT,
             "iscc_gym": metadata.version("iscc-gym"),
             "env": first.episodes.scenario.env_id,
-            "config": first.episodes.scenario.config.to_dict(),
+            "config": config,
             "episodes": first.episodes.count,
             "seed": first.seed,
             "env_seed": first.episodes.seed,
@@ -82,7 +85,7 @@ class Single(Findings):
         label = f"{short_env(comparison.episodes.scenario.env_id)}-results"
         rows = [self._cells(row, compact) for row in comparison.rows]
         shaded = [row.method.is_yours for row in comparison.rows]
-        title, note = f"{comparison.score.name} on {self.title}", wording.table_note(comparison)
+        title, note = f"{comparison.score_title} on {self.title}", wording.table_note(comparison)
         return [Table(label, title, headers, rows, shaded, note)]
 
     def records(self) -> list[dict[str, Any]]:

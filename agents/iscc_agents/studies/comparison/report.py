@@ -58,7 +58,7 @@ def write_report(
         if isinstance(png := files.get(f"{stem}.png"), bytes)
     ]
     data: dict[str, Any] = findings.data() | {"command": command}
-    # A model or a reward that was given as an object is recorded by its description.
+    # A model that was given as an object is recorded by its description.
     data["config"] = json.loads(json.dumps(data["config"], default=repr))
     users = {each.episodes.scenario.config.num_users for each in findings.comparisons}
     files[PAGE] = render_page(

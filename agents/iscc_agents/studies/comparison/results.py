@@ -81,7 +81,7 @@ class Quantity(NamedTuple):
     label: str  # of an axis
     of: Callable[[list[Trace]], Estimate]
     factor: float = 1.0  # to the unit of the header and the label
-    style: str = ".4g"
+    style: str = "#.4g"
     note: str = ""
 
     @classmethod
@@ -180,6 +180,18 @@ class Comparison:
         """Those that a score can hide, so that no table may leave them out."""
         own = [Quantity.per_step(name, name, name, least=-math.inf) for name in self.reward_entries]
         return _OF_BACKLOG * self.carries_work + own
+
+    @property
+    def reward_name(self) -> str:
+        """That of the user's reward function, or ""."""
+        reward = self.episodes.scenario.own_models.get("reward", "")
+        if isinstance(reward, str):
+            return reward.rpartition(":")[2]
+        return getattr(reward, "__name__", type(reward).__name__)
+
+    @property
+    def score_title(self) -> str:
+        return self.score.name + f" of the reward '{self.reward_name}'" * bool(self.reward_name)
 
     @property
     def title(self) -> str:

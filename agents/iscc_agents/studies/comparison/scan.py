@@ -170,14 +170,18 @@ class Scan(Findings):
             for method, rows in self._rows.items()
         ]
         yours = {row.name for each in self.comparisons for row in each.yours}
-        note = f"{wording.INTERVALS} They need 10 episodes. A dash means that there is no result."
+        note = f"{wording.INTERVALS} They need 10 episodes."
+        note = quantity.note if quantity and quantity.note else note
+        note += " A dash means that there is no result." * any(("-", "") in row for row in cells)
+        is_one_reward = len({each.reward_name for each in self.comparisons}) == 1
+        title = self._first.score_title if is_one_reward and not quantity else self._label(name)
         return Table(
             f"{short_env(self._first.episodes.scenario.env_id)}-{self._axis.keys[0]}-{name}",
-            f"{self._label(name)} on {self.title}",
+            f"{title} on {self.title}",
             [self._axis.label, *self._axis.ticks],
             cells,
             [method in yours for method in self._rows],
-            quantity.note if quantity and quantity.note else note,
+            note,
         )
 
     def _plot(self, name: str) -> Figure:

@@ -29,13 +29,14 @@ class Table(NamedTuple):
 def cell(estimate: Estimate, style: str, compact: bool = False, factor: float = 1.0) -> Cell:
     """A `compact` interval is written as how far it reaches: with ± only if that is true."""
     value, low, high = (factor * number for number in estimate)
+    shown, first, last = (f"{number:{style}}".removesuffix(".") for number in (value, low, high))
     if not estimate.has_interval:
-        return "-" if math.isnan(value) else f"{value:{style}}", ""
+        return "-" if math.isnan(value) else shown, ""
     if not compact:
-        return f"{value:{style}}", f"[{low:{style}}, {high:{style}}]"
+        return shown, f"[{first}, {last}]"
     short = ".2g" if style.endswith("g") else style.lstrip("+")
     above, below = f"{high - value:{short}}", f"{value - low:{short}}"
-    return f"{value:{style}}", f"±{above}" if above == below else f"+{above} -{below}"
+    return shown, f"±{above}" if above == below else f"+{above} -{below}"
 
 
 def columns(name: str, estimate: Estimate) -> dict[str, float | None]:
