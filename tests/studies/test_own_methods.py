@@ -106,7 +106,7 @@ def test_a_failing_method_is_named_with_its_episode_and_the_others_stay():
         "Exits": [lambda _: np.zeros(4), lambda _: exit(0)],
     }
     policies = {"NaN": lambda _: np.full(4, np.nan), "Vandal": vandal, "Last": "backlog-ppo"}
-    with pytest.warns(UserWarning, match="failed and has no row"):
+    with pytest.warns(UserWarning, match="failed and is not in the table"):
         result = compare(solvers=broken, policies=policies, reference="Shape", **SHORT)
     assert result.failures == {
         "NaN": "episode 0: an action must be finite, but action[0] is NaN",

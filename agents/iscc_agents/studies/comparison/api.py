@@ -26,8 +26,7 @@ class Result:
 
     @property
     def failures(self) -> dict[str, str]:
-        """For each of your methods that failed and so is not in the table: the episode and the
-        cause."""
+        """The episode and the cause, for each of your methods that failed."""
         return dict(self._findings.failures)
 
     def to_dict(self) -> dict[str, Any]:
@@ -128,7 +127,9 @@ def compare(
     is_slow = request.is_black_box or (vary is not None and sys.stderr.isatty())
     with progress_bar("Comparing") if is_slow else contextlib.nullcontext(no_progress) as progress:
         findings = request.run(None if out is None else Path(out), progress=progress)
-    messages = [f"{name} failed and has no row: {why}" for name, why in findings.failures.items()]
+    messages = [
+        f"{name} failed and is not in the table: {why}" for name, why in findings.failures.items()
+    ]
     for message in filter(None, [*findings.warnings, *messages, request.write_error]):
         warnings.warn(str(message), stacklevel=2)
     return Result(findings)
