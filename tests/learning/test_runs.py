@@ -278,7 +278,7 @@ def test_streams_and_seeds_share_no_problem():
 @pytest.mark.parametrize(
     ("overlay", "message"),
     [
-        ({"satellite": {"model": "this:s"}}, "mix may not change a channel model"),
+        ({"satellite": {"model": "this:s"}}, "mix may not change a model or the reward"),
         ({"traffic": {"bursty": True}}, "mix may not change the observation"),
         ({"horizon": 3}, "mix may not change horizon"),
         ({"etta": 0.2}, "mix: unknown key 'etta'"),

@@ -140,4 +140,4 @@ def test_the_commands_take_it_and_a_run_imports_it_only_if_allowed(rewards, iscc
     study = {"base": tiny_recipe(timesteps=32, reward=f"{rewards}:fair").to_dict()}
     Path("study.yaml").write_text(json.dumps(study | {"compare": {"episodes": 2}}))
     status, output, _ = iscc_gym_command("sweep", "study.yaml", "--out", "s", "--workers", 1)
-    assert (status, "Mean return on" in output) == (0, True)
+    assert (status, "Mean return of the reward 'fair'" in output) == (0, True)

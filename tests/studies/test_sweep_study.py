@@ -28,7 +28,8 @@ def test_a_study_in_format_1_keeps_its_meaning_and_its_folder_names():
     assert (last.training.algo, last.training.timesteps, last.training.seed) == ("sac", 400, 1)
     satellite = last.config.satellite
     assert (satellite.altitude_km, satellite.excess_gain_db, last.config.cells) == (36_000, 10, 5)
-    assert study.compare.to_dict() == {"episodes": 20, "seed": 3, "baselines": ["random"]}
+    settings = {"episodes": 20, "seed": 3, "baselines": ["random"], "score": None}
+    assert study.compare.to_dict() == settings
 
 
 def test_the_shipped_studies():
