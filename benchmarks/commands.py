@@ -13,7 +13,7 @@ import gymnasium as gym
 from timing import Result, duration, median_times_s, speed_up
 
 _REPEATS = 3  # each takes seconds
-_ORBIT_PENDULUM_STEPS = 5e6  # half of what version 0.2.0 takes
+_ORBIT_PENDULUM_STEPS = 3.05e6  # half of what version 0.2.0 takes
 _FIRST_OPTIMAL = """
 import time, gymnasium, iscc_gym
 from iscc_agents import solvers
@@ -97,7 +97,7 @@ def compare_orbit() -> Iterator[Result]:
     steps = time_s / median_times_s(lambda: pendulum.step(action))[0]
     yield Result(
         "compare lyapunov --env orbit, 20 episodes on one core",
-        f"{duration(time_s)}, or {steps / 1e6:.2g} million steps of Pendulum",
-        f"at most {_ORBIT_PENDULUM_STEPS / 1e6:.2g} million",
+        f"{duration(time_s)}, or {steps / 1e6:.3g} million steps of Pendulum",
+        f"at most {_ORBIT_PENDULUM_STEPS / 1e6:.3g} million",
         steps <= _ORBIT_PENDULUM_STEPS,
     )
