@@ -1,4 +1,7 @@
-"""Arrays whose entries have named fields, in compiled code and in Python alike."""
+"""Arrays whose entries have named fields.
+
+Compiled code writes `cell.trip_s`. Python needs `cell["trip_s"]` if a kernel made the array.
+"""
 
 from typing import Any, TypeAlias
 

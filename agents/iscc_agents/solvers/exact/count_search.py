@@ -57,7 +57,7 @@ def search_counts(grid: Grid, goal: Goal, max_splits: int) -> tuple[FloatArray, 
     width, (delays, costs) = grid.network.cells.size + 2, _work(grid.network, grid.subframes)
     affordable = _SPLITS_AT_LIMIT / max(delays / _MAX_DELAYS, costs / _MAX_COSTS)
     best = Best(np.zeros(width), np.array([-math.inf]))
-    twins = functools.cache(lambda: _twins(grid.network))  # few searches get to split a cell
+    equal_cells = functools.cache(lambda: _equal_cells(grid.network))  # seldom needed
 
     waiting: list[tuple[float, int, int, CountRegion, CountBound]] = []
     order = itertools.count()  # breaks ties, so that arrays are never compared
@@ -76,7 +76,7 @@ def search_counts(grid: Grid, goal: Goal, max_splits: int) -> tuple[FloatArray, 
             continue
         splits += 1
         gap = _FINE_GAP if splits < QUICK else _GAP
-        for half in _halves(grid, region, bound.cut, twins):
+        for half in _halves(grid, region, bound.cut, equal_cells):
             add(half, depth + 1, bound.lines)
     return best.allocation, max(unsplit_bound, best.score[0])
 
@@ -88,7 +88,7 @@ def _work(network: Network, subframes: int) -> tuple[int, int]:
 
 
 def _halves(
-    grid: Grid, region: CountRegion, cut: Cut, twins: Callable[[], IntArray]
+    grid: Grid, region: CountRegion, cut: Cut, equal_cells: Callable[[], IntArray]
 ) -> list[CountRegion]:
     """Two regions that hold a best allocation of this one; none if it is a single allocation."""
     allowed, fewest, most = region
@@ -107,7 +107,7 @@ def _halves(
     lower[LAST, link], upper[FIRST, link] = middle, middle + 1
     if 0 <= link < grid.network.cells.size:
         # Equal cells can swap counts, so it is enough to try those that fall along their list.
-        same = np.flatnonzero(twins() == twins()[link])
+        same = np.flatnonzero(equal_cells() == equal_cells()[link])
         later, earlier = same[same > link], same[same < link]
         lower[LAST, later] = np.minimum(lower[LAST, later], middle)
         upper[FIRST, earlier] = np.maximum(upper[FIRST, earlier], middle + 1)
@@ -115,11 +115,10 @@ def _halves(
     return [CountRegion(half, fewest, most) for half in ([lower, upper] if fits else [lower])]
 
 
-def _twins(network: Network) -> IntArray:
+def _equal_cells(network: Network) -> IntArray:
     """[N]: for each cell, the first one that is equal to it."""
     first: dict[object, int] = {}
     keys = (
-        (cell.trip_s, cell.backhaul_bps, cell.loss, network.tues[cell.start : cell.stop].tobytes())
-        for cell in network.cells
+        (*rest, network.tues[start:stop].tobytes()) for start, stop, *rest in network.cells.tolist()
     )
     return np.array([first.setdefault(key, n) for n, key in enumerate(keys)])

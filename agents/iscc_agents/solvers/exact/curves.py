@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iscc_gym.model.compilation import subroutine
+from iscc_gym.model.compilation import inlined, subroutine
 from iscc_gym.model.records import Record, Records, record
 
 CURVE = record(gain=float, bend=float)  # a and b
@@ -59,8 +59,9 @@ def sue_curve(sue: Record) -> tuple[float, float]:
     return bend * max(sue.local_s_per_bit * sue.bits - sue.trip_s, 0.0), bend
 
 
-@subroutine
+@inlined
 def slope(curves: Records, share: float) -> Slope:
+    """Inlined for speed: a function that calls no other counts no references to its arrays."""
     saving = bending = 0.0
     for curve in curves:
         inverse = 1.0 / (1.0 + curve.bend * share)

@@ -13,7 +13,7 @@ from iscc_gym.model.batch import FloatArray, IntArray
 from iscc_gym.model.compilation import compiled, subroutine
 from iscc_gym.model.problem import Problem, batch_of
 from iscc_gym.model.records import Record, Records, record
-from iscc_gym.model.terms import SUE, join_share, terms_of, uses_cloud
+from iscc_gym.model.terms import Terms, join_share, terms_of, users_of, uses_cloud
 
 _MAX_USER_PAIRS = 10**8  # a cell of K users has up to K pieces of K terms
 # Optima often sit just below a join share. They stay this far below, because a float32 action
@@ -63,44 +63,42 @@ def network_of(problem: Problem) -> Network:
             f"the cells are too large to solve exactly: their squared user counts sum to "
             f"{sizes @ sizes:,} and the limit is {_MAX_USER_PAIRS:,}; use pso"
         )
-    cell_terms, tue_terms, sues = terms_of(*batch[:4])
-    cells, tues = np.empty(sizes.size, CELL), np.empty(tue_terms.size, TUE)
-    curves = np.empty(sues.size, CURVE)
-    sue_radar_bits = _fill_curves(sues, curves)
-    most_mi_bits = _fill_cells(cell_terms, tue_terms, cells, tues) + sue_radar_bits
-    cells["loss"] = cells["radar_bits"] / (most_mi_bits or 1.0)
-    order = np.lexsort((tues["join_share"], np.arange(sizes.size).repeat(sizes)))
-    radar = sue_radar_bits, sue_radar_bits / (most_mi_bits or 1.0), most_mi_bits
-    return Network(cells, tues.take(order), order.argsort(), sues.view(SUE), curves, *radar)
+    return _rearranged(terms_of(*batch[:4]))
 
 
 @compiled
-def _fill_cells(cell_terms: Records, tue_terms: Records, cells: Records, tues: Records) -> float:
-    """Returns the cells' MI when they only sense."""
-    radar_bits = 0.0
-    for n, given in enumerate(cell_terms):
+def _rearranged(terms: Terms) -> Network:
+    cells, tues = np.empty(terms.cells.size, CELL), np.empty(terms.tues.size, TUE)
+    listed, joins = np.empty(tues.size, np.int64), np.empty(tues.size)
+    cell_radar_bits = 0.0
+    for n, given in enumerate(terms.cells):
         cell = cells[n]
         cell.start, cell.stop, cell.last_piece = given.start, given.stop, 0
         cell.trip_s, cell.backhaul_bps = given.trip_s, given.backhaul_bps
         cell.radar_bits = given.radar_bits
-        for k in range(cell.start, cell.stop):
-            tue, own = tues[k], tue_terms[k]
+        cell_radar_bits += cell.radar_bits
+        for k in users_of(cell):
+            joins[k] = join_share(terms.tues[k], given)
+            cell.last_piece += joins[k] < np.inf
+        for k in users_of(cell):
+            listed[k] = cell.start  # sorted by counting, since `argsort` takes seconds to compile
+            for other in users_of(cell):
+                listed[k] += joins[other] <= joins[k] if other < k else joins[other] < joins[k]
+            tue, own = tues[listed[k]], terms.tues[k]
             tue.bits, tue.local_s_per_bit = own.bits, own.local_s_per_bit
             tue.uplink_bps, tue.edge_bps, tue.margin_s = own.uplink_bps, own.edge_bps, own.margin_s
-            tue.join_share = join_share(own, given)
-            cell.last_piece += tue.join_share < np.inf
-        radar_bits += cell.radar_bits
-    return radar_bits
+            tue.join_share = joins[k]
 
-
-@compiled
-def _fill_curves(sues: Records, curves: Records) -> float:
-    """Returns the SUEs' MI when they only sense."""
-    radar_bits = 0.0
-    for k, sue in enumerate(sues):
+    curves, sue_radar_bits = np.empty(terms.sues.size, CURVE), 0.0
+    for k, sue in enumerate(terms.sues):
         curves[k].gain, curves[k].bend = sue_curve(sue)
-        radar_bits += sue.radar_bits
-    return radar_bits
+        sue_radar_bits += sue.radar_bits
+    most_mi_bits = cell_radar_bits + sue_radar_bits
+    whole_bits = most_mi_bits if most_mi_bits else 1.0
+    for cell in cells:
+        cell.loss = cell.radar_bits / whole_bits
+    sue_loss = sue_radar_bits / whole_bits
+    return Network(cells, tues, listed, terms.sues, curves, sue_radar_bits, sue_loss, most_mi_bits)
 
 
 @subroutine
@@ -133,11 +131,11 @@ def outcome(network: Network, shares: FloatArray) -> Outcome:
     tau_b, tau_s, cloud_users, radar_mi_bits, delay_s = shares[-2], shares[-1], 0, 0.0, 0.0
     for n, cell in enumerate(network.cells):
         radar_mi_bits += eq.sensed_bits(cell.radar_bits, shares[n])
-        for k in range(cell.start, cell.stop):
+        for k in users_of(cell):
             cloud_users += uses_cloud(network.tues[k], cell, shares[n])
     for n, cell in enumerate(network.cells):
         cloud_bps = tau_b / max(cloud_users, 1) * cell.backhaul_bps
-        for k in range(cell.start, cell.stop):
+        for k in users_of(cell):
             tue, tau = network.tues[network.listed[k]], shares[n]
             delay_s += tue_delay_s(tue, cell, tau, cloud_bps * uses_cloud(tue, cell, tau))
     for sue in network.sues:
