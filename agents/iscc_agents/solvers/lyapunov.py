@@ -13,11 +13,11 @@ from iscc_agents.solvers.exact.network import just_below, network_of, sue_delay_
 from iscc_gym.inputs.values import as_number, as_whole, checked
 from iscc_gym.model import equations as eq
 from iscc_gym.model.batch import FloatArray
-from iscc_gym.model.compilation import compiled, subroutine
+from iscc_gym.model.compilation import compiled, inlined, subroutine
 from iscc_gym.model.problem import Problem
 from iscc_gym.model.records import Record, Records, record
 from iscc_gym.model.subframes import MAX_SUBFRAMES
-from iscc_gym.model.terms import uses_cloud
+from iscc_gym.model.terms import users_of, uses_cloud
 
 _STARTS = ((0.0, 0.0, 0.0), (0.5, 0.9, 0.1))  # tau_n, tau_b, tau_s: no cloud users, and most
 _LEAVING = 0.6  # of the communicating cells, which a last start sets to sensing only
@@ -134,8 +134,14 @@ def _jump(
     """If a jump changes who uses the cloud, it is also tried with the same backhaul for each."""
     frame = goal.frame
     for link in range(point.size):
+        elsewhere = 0
+        for n in range(cells.size):
+            elsewhere += _cloud_users(cells, tues, n, point[n] / frame) if n != link else 0
         for amount in _jump_targets(goal, cells, tues, link):
-            before, after = _cloud_users(cells, tues, point, frame, link, amount)
+            before = after = elsewhere
+            if link < cells.size:
+                before += _cloud_users(cells, tues, link, point[link] / frame)
+                after += _cloud_users(cells, tues, link, amount / frame)
             tau_b = point[-2]
             scaled = min(tau_b * after / max(before, 1), frame)
             for backhaul in (tau_b, np.rint(scaled) if goal.is_whole else scaled):
@@ -196,18 +202,12 @@ def _keep(goal: Record, point: FloatArray, link: int, old: _Old, value: float) -
         point[link], point[-2], point[-1] = old
 
 
-@subroutine
-def _cloud_users(
-    cells: Records, tues: Records, point: FloatArray, frame: float, link: int, amount: float
-) -> tuple[int, int]:
-    """Now, and if `link` had `amount`."""
-    before, after = 0, 0
-    for n in range(cells.size):
-        cell, tau = cells[n], point[n] / frame
-        for k in range(cell.start, cell.stop):
-            before += uses_cloud(tues[k], cell, tau)
-            after += uses_cloud(tues[k], cell, amount / frame if n == link else tau)
-    return before, after
+@inlined
+def _cloud_users(cells: Records, tues: Records, n: int, tau: float) -> int:
+    count = 0
+    for k in users_of(cells[n]):
+        count += uses_cloud(tues[k], cells[n], tau)
+    return count
 
 
 @subroutine
@@ -231,9 +231,8 @@ def _objective(
     for n in range(cells.size):
         cell, part, tau = cells[n], parts[n], point[n] / goal.frame
         if part.tau != tau:
-            part.tau, part.backhaul, part.cloud_users = tau, np.nan, 0
-            for k in range(cell.start, cell.stop):
-                part.cloud_users += uses_cloud(tues[k], cell, tau)
+            part.tau, part.backhaul = tau, np.nan
+            part.cloud_users = _cloud_users(cells, tues, n, tau)
         cloud_users += part.cloud_users
         radar_mi_bits += eq.sensed_bits(cell.radar_bits, tau)
 
@@ -248,8 +247,9 @@ def _objective(
         backhaul = tau_b / cloud_users if part.cloud_users else 0.0
         if part.backhaul != backhaul:
             part.backhaul, part.delay_s, part.drift_bits2 = backhaul, 0.0, 0.0
-            for k in range(cell.start, cell.stop):
-                cloud_bps = backhaul * cell.backhaul_bps * (k < cell.start + part.cloud_users)
+            joined = np.uint64(cell.start + part.cloud_users)
+            for k in users_of(cell):
+                cloud_bps = backhaul * cell.backhaul_bps * (k < joined)
                 user_s = tue_delay_s(tues[k], cell, part.tau, cloud_bps)
                 _add_user(part, tues[k].bits, user_s, goal.step_s)
         delay_s += part.delay_s
