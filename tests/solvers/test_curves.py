@@ -1,5 +1,6 @@
 """The slopes that the search uses must be those of the model's equations."""
 
+import numba
 import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
@@ -14,6 +15,7 @@ BITS, LOCAL, EDGE_BPS, TRIP_S = 8e5, 2e-6, 1e6, 0.2
 MARGIN_S = eq.cloud_margin_s(BITS, LOCAL, EDGE_BPS, TRIP_S)
 A_TUE = np.array([(BITS, LOCAL, 4e7, EDGE_BPS, MARGIN_S, 0.0)], TUE)[0]
 AN_SUE = np.array([(BITS, LOCAL, 1e7, 0.0, TRIP_S)], SUE)[0]
+best_share = numba.njit(curves.best_share, error_model="numpy")
 
 
 def assert_is_curve(delay_s, curve):
@@ -47,8 +49,7 @@ def test_best_share_brackets_the_minimum(price):
 
     inner = minimize_scalar(cost, bounds=(0.01, 0.9), options={"xatol": 1e-12}).fun
     least = min(inner, cost(0.01), cost(0.9))
-    with np.errstate(divide="ignore"):  # called from Python, it is not compiled
-        share, doubt = curves.best_share(table, price, 0.01, 0.9)
+    share, doubt = best_share(table, price, 0.01, 0.9)
     assert cost(share) - doubt <= least + 1e-14
     assert cost(share) <= least + 1e-9
     assert doubt <= 2e-7 * price
