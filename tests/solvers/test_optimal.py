@@ -1,5 +1,6 @@
 import json
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import assume, given
@@ -92,10 +93,11 @@ def test_a_line_holds_inside_its_range_of_backhaul(low, high):
 
 
 def test_the_search_scores_an_allocation_as_evaluate_does_to_the_bit():
+    compiled_outcome = numba.njit(outcome, error_model="numpy")
     for problem in [*drawn("Mixed", 3), *(awkward(seed, 2) for seed in range(30))]:
         network = network_of(problem)
         for allocation in probes(np.full(problem.num_cells + 2, 0.1), count=2):
-            own, model = outcome(network, allocation), evaluate(problem, allocation)
+            own, model = compiled_outcome(network, allocation), evaluate(problem, allocation)
             assert own.delay_s == model.delay_s
             if network.most_mi_bits:
                 assert own.sensed == model.radar_mi_bits / network.most_mi_bits
