@@ -14,7 +14,7 @@ def delay_and_energy(users):
 
 
 class CpuSpeed(gym.Wrapper):
-    """A last entry of the action sets every CPU to between a quarter and all of its speed."""
+    """One more action entry sets every CPU's speed, from 25% to 100% of its maximum."""
 
     def __init__(self, env):
         super().__init__(env)

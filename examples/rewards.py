@@ -1,4 +1,4 @@
-"""Four rewards of other papers, each a function of every user's outcome.
+"""Four alternatives to the paper's reward, each a function of every user's outcome.
 
 Give one to any command, as in `iscc-gym compare --env mixed --set reward=examples/rewards.py:fair`.
 """

@@ -1,4 +1,4 @@
-"""A server on the satellite in the place of the cloud.
+"""A server on the satellite instead of the cloud.
 
 The model's cloud computes at once, so a bit that is sent there only takes its time on the link. A
 server of finite speed adds `cycles_per_bit / speed` to that time, as a second link in series would.

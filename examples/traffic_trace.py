@@ -11,7 +11,7 @@ class Trace:
         self.bits = np.loadtxt(path, delimiter=",", ndmin=2)
 
     def arrivals(self, step, phase, config, rng):
-        """Each episode starts at a line of its own, and goes round at the end of the file."""
+        """Each episode starts at a random line, and wraps around at the end of the file."""
         first = (phase * len(self.bits)).astype(int)
         return self.bits[(first + step) % len(self.bits)]
 
