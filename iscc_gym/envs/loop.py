@@ -14,32 +14,28 @@ from iscc_gym.scenario.config import Config
 
 
 class LoopVectorEnv(SyncVectorEnv):
-    """Shows its config, problems and own rewards as the batched env does."""
+    """Shows its config and problems as the batched env does."""
 
     def __init__(self, make: Callable[[], gym.Env], count: int, autoreset_mode: str) -> None:
         super().__init__([make] * count, autoreset_mode=as_mode(autoreset_mode))
 
     @property
     def config(self) -> Config:
-        return self._bare()[0].config
+        return self._bare(0).config
 
     @property
     def problems(self) -> list[Problem]:
-        return [env.problem for env in self._bare()]
+        return list(map(self.problem_at, range(self.num_envs)))
 
     def problem_at(self, row: int) -> Problem:
-        return self.envs[row].unwrapped.problem  # type: ignore[attr-defined]
+        return self._bare(row).problem
 
     @property
     def batch(self) -> Batch:
         return batch_of_all(self.problems)
 
-    @property
-    def own_rewards(self) -> Any:
-        return np.concatenate([env._simulation.last_reward for env in self._bare()])
-
-    def _bare(self) -> list[Any]:
-        return [env.unwrapped for env in self.envs]
+    def _bare(self, row: int) -> Any:
+        return self.envs[row].unwrapped
 
 
 def batch_of_all(problems: Sequence[Problem]) -> Batch:

@@ -48,4 +48,5 @@ class IsccMultiObjectiveEnv(IsccEnv):
         reward = np.array([step.scores[RADAR_MI_BITS, 0], -step.scores[DELAY_S, 0], step.reward[0]])
         if self.config.reward != "raw":
             reward[:2] = reward[:2] / [1e6, 1] / step.scored.whole.problems.num_users
+        self._simulation.last_reward = reward[None, : self.reward_dim].copy()  # for RewardBaseline
         return reward[: self.reward_dim]

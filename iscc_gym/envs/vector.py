@@ -90,11 +90,6 @@ class IsccVectorEnv(SimulationFace, VectorEnv):
         """The same problems as the model's packed arrays, which must not be written to."""
         return self._simulation.scene.problems
 
-    @property
-    def own_rewards(self) -> FloatArray:
-        """The last step's rewards, `[num_envs]`, before any wrapper changed them."""
-        return self._simulation.last_reward
-
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:

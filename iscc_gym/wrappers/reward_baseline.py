@@ -21,10 +21,9 @@ from iscc_gym.wrappers.logit_action import LogitAction
 
 _LEAST_REWARD = np.finfo(np.float32).tiny
 _FLOAT32 = 1e-6  # the relative rounding of a reward that went through it
-# The second env has the bare env's actions and observations, and records nothing.
+# The baseline's env takes the bare env's actions, and records nothing.
 _LEFT_OUT = (
-    *(LogitAction, gym.ActionWrapper, gym.ObservationWrapper),
-    *(vector.VectorActionWrapper, vector.VectorObservationWrapper),
+    *(LogitAction, gym.ActionWrapper, vector.VectorActionWrapper),
     *(wrappers.RecordVideo, wrappers.vector.RecordVideo, wrappers.RenderCollection),
     *(wrappers.HumanRendering, wrappers.vector.HumanRendering),
 )
@@ -69,53 +68,58 @@ class RewardBaseline(EitherWrapper):
         action = 2 * shares - 1 if subframes is None else to_action(shares, subframes)
         self._fixed = np.tile(action, (env.num_envs, 1)) if hasattr(env, "num_envs") else action
         self._scale: float | None = None
-        self._twin: Any = None
+        self._baseline_env: Any = None
         self._lacks_wrappers = False
 
     def reset(self, *, seed: Any = None, options: Any = None) -> Any:
-        if self._twin is None:
-            self._twin = self._copied()
+        if self._baseline_env is None:
+            self._baseline_env = self._copied()
         result = self.env.reset(seed=seed, options=copy.copy(options))
-        self._twin.reset(seed=seed, options=options)
-        if not np.array_equal(own_observation(self._twin), own_observation(self.env)):
+        self._baseline_env.reset(seed=seed, options=options)
+        if not np.array_equal(own_observation(self._baseline_env), own_observation(self.env)):
             self._require_all_wrappers("problems")
             warnings.warn(
-                "a wrapper inside RewardBaseline ignores the seed, so the baseline plays "
-                "different problems and does not help",
+                "a wrapper inside RewardBaseline ignores the seed, or was changed after the first "
+                "reset, so the baseline plays different problems and does not help",
                 stacklevel=2,
             )
         return result
 
     def step(self, action: Any) -> Any:
         observation, reward, *rest = self.env.step(action)
-        if self._lacks_wrappers and not np.allclose(reward, own_reward(self.env), _FLOAT32, 0):
+        other = self._baseline_env
+        played = self._fixed if self._policy is None else self._policy(own_observation(other))
+        baseline = other.step(played)[1]
+        if self._lacks_wrappers and not self._is_own_reward(reward, baseline, scaled=False):
             self._require_all_wrappers("reward")
-        played = self._fixed if self._policy is None else self._policy(own_observation(self._twin))
-        twin_reward = self._twin.step(played)[1]
-        gain = reward - twin_reward
-        if self._is_relative:
-            self._is_relative = self._is_scaled(reward, self.env)
-            self._is_relative &= self._is_scaled(twin_reward, self._twin)
+        # Any other reward may be zero or negative, and its best policy has the highest plain mean.
+        self._is_relative = self._is_relative and self._is_own_reward(reward, baseline, scaled=True)
+        gain = reward - baseline
         if self._is_relative:  # every problem counts alike, as in a share of the optimum
-            gain /= np.maximum(np.abs(twin_reward), _LEAST_REWARD)
+            gain /= np.maximum(np.abs(baseline), _LEAST_REWARD)
         return observation, gain, *rest
 
-    def _is_scaled(self, reward: Any, env: Any) -> bool:
-        """Whether it is still the paper's reward times one number. Any other may be zero or
-        negative, and its best policy is the one with the highest plain mean."""
-        own = own_reward(env)
-        self._scale = self._scale or (np.sum(reward) / own.sum() if own.any() else None)
-        scale = self._scale or 1.0
-        return bool(scale > 0 and (np.abs(reward - scale * own) <= _FLOAT32 * scale * own).all())
+    def _is_own_reward(self, reward: Any, baseline: Any, scaled: bool) -> bool:
+        """Whether both are the bare envs' rewards, or if `scaled` those times one number."""
+        given = np.array([np.ravel(reward), np.ravel(baseline)])
+        own = np.array([own_reward(self.env).ravel(), own_reward(self._baseline_env).ravel()])
+        is_played = given.any(axis=0)  # a step that only resets gives 0, and leaves `own` as it was
+        if given.shape != own.shape:
+            return not is_played.any()
+        own *= is_played
+        if scaled and own.any():
+            self._scale = self._scale or np.abs(given).sum() / np.abs(own).sum()
+            own *= self._scale
+        return bool((np.abs(given - own) <= _FLOAT32 * np.abs(own)).all())
 
     def _copied(self) -> Any:
         bare = self.env.unwrapped
         for env in getattr(bare, "envs", [bare]):
             _ = env.np_random  # made on first use, and the copy needs the same one
         with contextlib.suppress(Exception):  # a wrapper may hold an open file
-            twin = _plain(copier(self.env)())
-            if _takes_own_actions(twin):
-                return twin
+            copied = _plain(copier(self.env)())
+            if _takes_own_actions(copied):
+                return copied
         self._lacks_wrappers = True
         if hasattr(bare, "envs"):
             envs = [copier(env.unwrapped) for env in bare.envs]
@@ -127,7 +131,8 @@ class RewardBaseline(EitherWrapper):
             raise ValueError(
                 f"a wrapper inside RewardBaseline changes the {what}, so the baseline's env "
                 "needs the same wrappers. One of them cannot be copied, or has actions of "
-                "its own. Apply that one after RewardBaseline, or leave RewardBaseline out"
+                "its own. Apply that one after RewardBaseline, or leave RewardBaseline out "
+                "(in a training config, baseline: none)"
             )
 
 
@@ -138,7 +143,7 @@ def _plain(env: Any) -> Any:
         layer.env = inner
     bare = kept[-1]
     bare.render_mode = None
-    if hasattr(bare, "envs"):  # it would check actions and observations against the old spaces
+    if hasattr(bare, "envs"):  # it would check actions against the old space
         envs = [lambda each=each: _plain(each) for each in bare.envs]
         loop = vector.SyncVectorEnv(envs, autoreset_mode=bare.autoreset_mode)
         if len(kept) == 1:

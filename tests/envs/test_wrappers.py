@@ -4,10 +4,12 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.envs.registration import EnvSpec
+from gymnasium.wrappers import FrameStackObservation, TimeAwareObservation, TimeLimit
 from scipy.special import expit, softmax
 
 from iscc_gym import to_action
 from iscc_gym.wrappers import LogitAction, RewardBaseline
+from tests.wrapped_ids import Locked
 
 FORMS = {
     "single": lambda env_id, **config: gym.make(env_id, config=config),
@@ -31,7 +33,7 @@ def test_logits_become_a_sigmoid_and_a_softmax(make):
 @each_form
 @pytest.mark.parametrize("env_id", ["ISCC-Mixed-v0", "ISCC-Backlog-v0", "ISCC-Subframes-v0"])
 @pytest.mark.parametrize("seed", [None, 1])
-def test_the_twin_plays_the_same_episodes(make, env_id, seed):
+def test_the_baseline_plays_the_same_episodes(make, env_id, seed):
     """Acting as the baseline does earns nothing, and acting otherwise does not."""
     env = RewardBaseline(LogitAction(make(env_id, horizon=3)))
     env.reset(seed=seed)
@@ -50,8 +52,33 @@ def test_the_gain_is_relative_unless_work_carries_over(env_id):
     for env, action in zip(envs, (ours, ours, theirs), strict=True):
         env.reset(seed=0)
         rewards.append(env.step(action)[1])
-    gain, own, twin = rewards
-    assert gain == pytest.approx(own - twin if "Backlog" in env_id else own / twin - 1)
+    gain, own, baseline = rewards
+    assert gain == pytest.approx(own - baseline if "Backlog" in env_id else own / baseline - 1)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: gym.make_vec("ISCC-Mixed-v0", 3),
+        lambda: gym.make_vec("ISCC-Mixed-v0", 3, "sync"),
+        lambda: gym.make_vec("ISCC-Mixed-v0", 3, "sync", wrappers=[Locked]),
+        lambda: gym.wrappers.Autoreset(gym.make("ISCC-Mixed-v0")),
+        lambda: gym.wrappers.Autoreset(gym.make("MO-ISCC-Mixed-v0")),
+        lambda: gym.wrappers.Autoreset(
+            FrameStackObservation(TimeAwareObservation(TimeLimit(gym.make("ISCC-Mixed-v0"), 9)), 2)
+        ),
+    ],
+    ids=["batched", "loop", "uncopyable", "single", "two objectives", "stacked observations"],
+)
+def test_the_gain_stays_relative_through_steps_that_only_reset(make):
+    ours, theirs = (to_action(np.full(make().action_space.shape, share)) for share in (0.3, 0.1))
+    rewards, envs = [], [RewardBaseline(make(), lambda _: theirs), make(), make()]
+    for env, action in zip(envs, (ours, ours, theirs), strict=True):
+        env.reset(seed=0)
+        rewards.append([env.step(action)[1] for _ in range(5)])
+    gain, own, baseline = (np.array(each[::2]) for each in rewards)
+    np.testing.assert_allclose(gain, (own - baseline) / np.abs(baseline))
+    assert not np.any(rewards[0][1::2])
 
 
 def test_a_wrapped_env_can_be_pickled_and_rebuilt_from_its_spec():
