@@ -104,7 +104,7 @@ class Problem:
 
         Raises:
             ValueError: for an unknown field, a wrong shape, a value that a problem file may not
-                hold, or `bits` that leave no user with work.
+                hold, or `bits` that take all work away.
 
         Example:
             >>> import gymnasium as gym

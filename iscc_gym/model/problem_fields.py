@@ -36,7 +36,8 @@ def with_fields(batch: Batch, fields: Mapping[str, Any]) -> Batch:
                 part[:] = own
         else:
             raise ValueError(f"unknown field {show(name)}; {suggest(name, [*_FIELDS, 'eta'])}")
-    if "bits" in fields and changed.bits.max() < LEAST_WORK_BITS:
+    # A traffic model can leave a step with no work, and a wrapper must get through that too.
+    if "bits" in fields and changed.bits.max() < LEAST_WORK_BITS <= batch.bits.max():
         raise ValueError(NO_WORK)
     return changed
 

@@ -191,7 +191,7 @@ def test_a_traffic_model_stands_in_for_task_bits_only():
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_an_idle_step_can_be_solved_and_shown():
     env = started(BACKLOG, {"traffic": {"model": Constant(0)}}, render_mode="ansi")
-    idle = env.unwrapped.problem.replace(cpu_hz=1e9)
+    idle = env.unwrapped.problem.replace(cpu_hz=1e9, bits=env.unwrapped.problem.bits / 2)
     found = [solvers.optimal(idle), solvers.optimal(idle, subframes=4), solvers.pso(idle)]
     found += [solvers.greedy(idle), solvers.greedy(idle, "equal"), solvers.exhaustive(idle, 1)]
     found += [solvers.optimal(idle, certify=False), *solvers.pareto_frontier(idle)]

@@ -9,6 +9,7 @@ from gymnasium.wrappers import NormalizeObservation, NormalizeReward, vector
 from stable_baselines3.common.evaluation import evaluate_policy
 
 from iscc_agents import load_policy, make_sb3_env
+from iscc_agents.learning.runs.trainer import Trainer
 from iscc_agents.learning.runs.training import resume_run, start_run
 from iscc_agents.learning.seeds import Stream, stream_seed
 from iscc_gym import Scenario, to_action
@@ -18,6 +19,7 @@ from tests.recipes import tiny_recipe
 from tests.wrapped_ids import rewarded
 
 NEGATED = rewarded(lambda reward: -reward)
+COARSE = rewarded(lambda reward: round(1024 * reward) / 1024)  # so an offset rounds nothing off
 
 
 def test_the_best_checkpoint_has_the_highest_return_without_normalising(wrapped, tmp_path):
@@ -31,6 +33,45 @@ def test_the_best_checkpoint_has_the_highest_return_without_normalising(wrapped,
     rows = csv.DictReader((tmp_path / "curve.csv").read_text().splitlines())
     assert max(float(row["mean_return"]) for row in rows) == pytest.approx(mean_return)
     assert curve[0].score < mean_return < 0
+
+
+def learned_actions(algo="ppo", **changes):
+    """What a short training adds to the first policy's actions."""
+    trainer = Trainer(tiny_recipe(algo, **{"timesteps": 64, "checkpoints": 1} | changes))
+    first = trainer.learner.policy()
+    observations = Scenario(config=first.config).make_vec(4).reset(seed=0)[0]
+    list(trainer.run())
+    return trainer.learner.policy()(observations) - first(observations)
+
+
+@pytest.mark.parametrize(
+    ("one", "other"),
+    [
+        ([], [rewarded(lambda reward: 2**-30 * reward)]),
+        ([COARSE], [COARSE, rewarded(lambda reward: reward + 2**30)]),
+        (
+            [lab.LeastDelay, lab.OwnNormaliser],
+            [lab.LeastDelay, rewarded(lambda reward: 2**30 * reward), lab.OwnNormaliser],
+        ),
+    ],
+    ids=["scale", "offset", "scale that is normalised"],
+)
+def test_a_rewards_scale_and_offset_do_not_change_what_is_learned(wrapped, one, other):
+    ids = (wrapped(*each, base="ISCC-Backlog-v0", horizon=4) for each in (one, other))
+    expected, found = (learned_actions(env=env_id) for env_id in ids)
+    assert expected.any()
+    np.testing.assert_array_equal(found, expected)
+
+
+class OftenIdle:
+    def arrivals(self, step, phase, config, rng):
+        return np.outer(phase > 0.5, np.full(config.num_users, 5e5))
+
+
+@pytest.mark.parametrize("env", [{"env": "mixed"}, {"env": "backlog", "horizon": 4}])
+def test_the_gradient_learner_gets_through_episodes_without_tasks(env):
+    traffic = {"traffic.model": f"{__name__}:OftenIdle"}
+    assert 0 < np.abs(learned_actions("gradient", **env, **traffic)).max() < 2
 
 
 def test_a_run_that_was_validated_by_the_utility_starts_its_curve_anew(wrapped, tmp_path):
@@ -49,6 +90,7 @@ def test_a_run_that_was_validated_by_the_utility_starts_its_curve_anew(wrapped, 
         ("gradient", lab.LeastDelay, "change the reward; use ppo"),
         ("gradient", lab.FasterInStep, "within `step`"),
         ("ppo", NormalizeObservation, "VecNormalize"),
+        ("ppo", lab.CpuSpeed, "own observations and actions.*make_sb3_env"),
         ("ppo", lab.Centred, "depend on earlier episodes"),
     ],
 )

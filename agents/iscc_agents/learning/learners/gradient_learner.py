@@ -108,7 +108,8 @@ class GradientLearner:
                 backlog_bits = eq.unfinished_bits(bits, delay_s, self._config.traffic.step_s)
                 taken = Options(*(part.detach().numpy() for part in options)).taken()
                 observations = envs.step(2 * taken - 1)[0]
-        return total.log().mean(), guess_loss
+        # An episode without any task earns 0 whatever is done, and so teaches nothing.
+        return total.where(total > 0, 1).log().mean(), guess_loss
 
     def policy(self) -> Policy:
         weights = {key: weight.numpy() for key, weight in self._actor.state_dict().items()}

@@ -19,12 +19,12 @@ from iscc_gym.inputs.limits import check_batch_memory
 from iscc_gym.wrappers import LogitAction, RewardBaseline
 
 _TRIAL_STEPS = 256
+_FLOAT32, _FLOAT64 = 1e-6, 1e-13  # relative differences that rounding explains
 
 
 class Sb3Learner:
-    def __init__(self, recipe: Recipe, seed: int, has_own_reward: bool = False) -> None:
+    def __init__(self, recipe: Recipe, seed: int) -> None:
         self._recipe, settings = recipe, recipe.training
-        self._usual_reward = _usual_reward(recipe.scenario, seed) if has_own_reward else (0.0, 1.0)
         self._algorithm = algorithm = SB3_ALGORITHMS[settings.algo](settings)
         self.steps_per_update = algorithm.steps_per_update
         check_batch_memory(
@@ -32,7 +32,7 @@ class Sb3Learner:
         )
         self._logits: Any = None
         self._normaliser = VecNormalize(
-            IsccVecEnv(self._training_envs(), lean=True), norm_obs=False, gamma=settings.gamma
+            IsccVecEnv(self._training_envs(seed), lean=True), norm_obs=False, gamma=settings.gamma
         )
         self._model = algorithm.model_class(
             env=self._normaliser,
@@ -78,12 +78,12 @@ class Sb3Learner:
         returns.mean, returns.var = np.array(mean), np.array(variance)
         self._algorithm.load_state(model, state)
 
-    def _training_envs(self) -> Any:
+    def _training_envs(self, seed: int) -> Any:
         algorithm, settings = self._algorithm, self._algorithm.settings
         envs: Any = self._recipe.scenario.make_vec(settings.num_envs)
+        offset, scale = _offset_and_scale(self._recipe.scenario, seed)
         # SB3 keeps rewards in float32. Rounding them here is part of what a training seed means.
-        mean, spread = self._usual_reward
-        envs = TransformReward(envs, lambda rewards: np.float32((rewards - mean) / spread))
+        envs = TransformReward(envs, lambda rewards: np.float32((rewards - offset) / scale))
         if self._recipe.config.subframes is None:
             reach = algorithm.network == "shared"
             envs = self._logits = LogitAction(envs, reach, algorithm.logit_bound)
@@ -106,14 +106,21 @@ class Sb3Learner:
             return self._model.policy.get_distribution(torch.from_numpy(observation)).mode().numpy()
 
 
-def _usual_reward(scenario: Scenario, seed: int) -> tuple[float, float]:
-    """A reward's mean and spread under one allocation, by which it is brought near 0 and 1.
+def _offset_and_scale(scenario: Scenario, seed: int) -> tuple[float, float]:
+    """What brings a user's reward near 0 and 1, from trial episodes under one allocation.
 
     SB3 takes no offset off a reward, and its running scale adapts too slowly to a tiny one.
     """
-    count = max(_TRIAL_STEPS // scenario.config.horizon, 2)
-    episodes = Episodes.of(scenario, count, seed).as_black_box()
+    has_function = "reward" in scenario.own_models
+    episodes = Episodes.of(scenario, max(_TRIAL_STEPS // scenario.config.horizon, 2), seed)
+    is_normalised = episodes.wrapped is not None and episodes.wrapped.normalisers
+    if is_normalised or not (has_function or scenario.is_wrapped):
+        return 0.0, 1.0
     decider = by_constant(np.full(scenario.config.cells + 2, 0.2), scenario.config.subframes)
-    rewards = play(episodes, decider)["reward"]
+    trace = play(episodes.as_black_box(), decider)
+    rewards, own = trace["reward"], trace["own_reward"]
+    factor = float(rewards.sum() / (own.sum() or 1.0))
+    if not has_function and factor > 0 and np.allclose(rewards, factor * own, _FLOAT32, 0):
+        return 0.0, factor  # the paper's reward keeps its zero, which the relative baseline needs
     mean, spread = float(rewards.mean()), float(rewards.std())
-    return mean, spread if spread > 1e-9 * abs(mean) else abs(mean) or 1.0
+    return mean, spread if spread > _FLOAT64 * abs(mean) else abs(mean) or 1.0

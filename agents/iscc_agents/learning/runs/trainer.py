@@ -27,7 +27,7 @@ class Trainer:
         self.learner: Learner
         with self._thread_limit():
             if settings.algo != "gradient":
-                self.learner = Sb3Learner(recipe, seed, has_own_reward=bool(departure))
+                self.learner = Sb3Learner(recipe, seed)
             elif not departure:
                 self.learner = GradientLearner(recipe, seed)
             else:

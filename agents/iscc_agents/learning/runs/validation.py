@@ -24,7 +24,14 @@ class Validation:
     def __init__(self, recipe: Recipe) -> None:
         self._subframes, sets = recipe.config.subframes, _episodes_of(recipe)
         require_steady_observations(sets[0])
-        require_own_interface(recipe.scenario.make_vec(1), recipe.scenario)
+        envs = recipe.scenario.make_vec(1)
+        try:
+            require_own_interface(envs, recipe.scenario)
+        except ValueError as error:
+            raise ValueError(
+                f"{recipe.scenario.env_id}: {error}; train a network of your own on this id, for "
+                "example with Stable-Baselines3 and iscc_agents.make_sb3_env"
+            ) from None
         self.departure = self._departure(sets[0])
         self._sets = [self._scored(episodes) for episodes in sets]
 
