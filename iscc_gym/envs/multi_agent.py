@@ -102,8 +102,8 @@ class IsccParallelEnv(ParallelEnv):
         Raises:
             ValueError: for a problem whose size does not fit the env.
         """
-        posed = {"problem": options["problem"]} if options and "problem" in options else None
-        state, _ = self._env.reset(seed=seed, options=posed)
+        given = {"problem": options["problem"]} if options and "problem" in options else None
+        state, _ = self._env.reset(seed=seed, options=given)
         self.agents = list(self.possible_agents)
         return self._split(state), {agent: {} for agent in self.agents}
 

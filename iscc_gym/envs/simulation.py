@@ -107,7 +107,7 @@ class Simulation:
         first = self._started().first
         return self._observations[first : first + self.count].copy()
 
-    def posed_problem(self, options: Mapping[str, Any] | None) -> Batch | None:
+    def given_problem(self, options: Mapping[str, Any] | None) -> Batch | None:
         """The problem in a reset's `options`, if any, once it is known to fit."""
         if not options:
             return None
@@ -128,14 +128,14 @@ class Simulation:
         _check_sizes(problem, _sizes(scene.problems), advice)
         self._replaced = SceneRows(scene._replace(problems=batch_of(problem)), 0, 1)
 
-    def reset(self, rng: np.random.Generator, posed: Batch | None = None) -> None:
-        """Start new episodes, on the problem `posed` if one is given."""
+    def reset(self, rng: np.random.Generator, given: Batch | None = None) -> None:
+        """Start new episodes, on the user's problem if one is `given`."""
         if rng is not self._rng:
             self._supply.discard()
-        if posed is None:
+        if given is None:
             self._scene, self._observations = self._supply.take(rng)
         else:
-            self._show(self.episode.start_posed(rng, posed.rows(np.zeros(self.count, np.int64))))
+            self._show(self.episode.start_given(rng, given.rows(np.zeros(self.count, np.int64))))
         self._rng, self.steps, self.last_step, self._replaced = rng, 0, None, None
 
     def step(self, allocation: FloatArray) -> Step:

@@ -8,14 +8,14 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
 from iscc_gym.envs.actions import action_space
-from iscc_gym.envs.face import RENDER_FPS, RENDER_MODES, SimulationFace
+from iscc_gym.envs.base import RENDER_FPS, RENDER_MODES, EnvBase
 from iscc_gym.envs.observations import Observation
 from iscc_gym.envs.simulation import Step
 from iscc_gym.model.problem import Problem, problem_at
 from iscc_gym.scenario.presets import ConfigSource
 
 
-class IsccEnv(SimulationFace, gym.Env[Any, Any]):
+class IsccEnv(EnvBase, gym.Env[Any, Any]):
     """Divide each frame between sensing and communication. Build it with `gymnasium.make`.
 
     Args:
@@ -92,9 +92,9 @@ class IsccEnv(SimulationFace, gym.Env[Any, Any]):
         Raises:
             ValueError: for any other option, or a problem whose size does not fit the env.
         """
-        posed = self._simulation.posed_problem(options)
+        given = self._simulation.given_problem(options)
         super().reset(seed=seed)
-        self._simulation.reset(self.np_random, posed)
+        self._simulation.reset(self.np_random, given)
         if self.render_mode == "human":
             self.render()
         return self._simulation.observation()[0], {}

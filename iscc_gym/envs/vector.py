@@ -9,7 +9,7 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike, NDArray
 
 from iscc_gym.envs.actions import action_space
-from iscc_gym.envs.face import RENDER_FPS, RENDER_MODES, SimulationFace
+from iscc_gym.envs.base import RENDER_FPS, RENDER_MODES, EnvBase
 from iscc_gym.envs.observations import Observation
 from iscc_gym.inputs.values import as_choice, as_whole, checked, is_list, show
 from iscc_gym.model.batch import Batch, FloatArray
@@ -19,7 +19,7 @@ from iscc_gym.scenario.presets import ConfigSource
 Flags = NDArray[np.bool_]
 
 
-class IsccVectorEnv(SimulationFace, VectorEnv):
+class IsccVectorEnv(EnvBase, VectorEnv):
     """Many envs in one set of arrays. Build it with `gymnasium.make_vec`.
 
     Args:
@@ -114,9 +114,9 @@ class IsccVectorEnv(SimulationFace, VectorEnv):
                 raise ValueError(
                     "reset_mask must be all True: all envs in the batch reset together"
                 )
-        posed = self._simulation.posed_problem(options)
+        given = self._simulation.given_problem(options)
         super().reset(seed=seed)
-        self._simulation.reset(self.np_random, posed)
+        self._simulation.reset(self.np_random, given)
         return self._observe(), {}
 
     def step(

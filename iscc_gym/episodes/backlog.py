@@ -35,8 +35,8 @@ class Backlog(Tasks):
         load = super().start(rng, deployment)
         return Arrivals(load, deployment.problems.bits)
 
-    def start_posed(self, rng: np.random.Generator, problems: Batch) -> Arrivals:
-        load = super().start_posed(rng, problems)
+    def start_given(self, rng: np.random.Generator, problems: Batch) -> Arrivals:
+        load = super().start_given(rng, problems)
         return Arrivals(load, problems.bits)
 
     def report(self, state: Arrivals, users: Users) -> Report:

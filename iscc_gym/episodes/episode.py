@@ -75,8 +75,8 @@ class Episode:
         problems.eta[:] = draw(self._eta, rng, len(problems.eta), 1)[:, 0]
         return Scene(problems, deployment.distance_m, states)
 
-    def start_posed(self, rng: np.random.Generator, problems: Batch) -> Scene:
-        return Scene(problems, None, {p.name: p.start_posed(rng, problems) for p in self.processes})
+    def start_given(self, rng: np.random.Generator, problems: Batch) -> Scene:
+        return Scene(problems, None, {p.name: p.start_given(rng, problems) for p in self.processes})
 
     def report(self, scene: Scene, users: Users) -> Report:
         report: Report = {}

@@ -55,7 +55,7 @@ class Link(Process):
         problems.sues[:, UPLINK_BPS] = self._sue_rate_bps(sue_snr, shadows, state.elevation_deg)
         return state
 
-    def start_posed(self, rng: np.random.Generator, problems: Batch) -> State:
+    def start_given(self, rng: np.random.Generator, problems: Batch) -> State:
         """The links of a drawn network, which take over from the second step on if they change."""
         return self.start(rng, self._deployments.sample(rng, len(problems.eta)))
 

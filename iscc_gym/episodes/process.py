@@ -53,7 +53,7 @@ class Process:
         """Begin episodes on newly drawn networks, and fill in the problems' fields that it owns."""
         raise NotImplementedError
 
-    def start_posed(self, rng: np.random.Generator, problems: Batch) -> State:
+    def start_given(self, rng: np.random.Generator, problems: Batch) -> State:
         """Begin episodes on the user's `problems`, which stay as they are."""
         raise NotImplementedError
 

@@ -28,7 +28,7 @@ class Tasks(Process):
         problems.tues[:, BITS], problems.sues[:, BITS] = self.traffic.arrivals_bits(rng, load)
         return load
 
-    def start_posed(self, rng: np.random.Generator, problems: Batch) -> State:
+    def start_given(self, rng: np.random.Generator, problems: Batch) -> State:
         return self.traffic.first_load(rng, len(problems.eta))
 
     def advance(

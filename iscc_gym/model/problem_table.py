@@ -115,9 +115,9 @@ def _by_cell(table: Table, rows: list[Row]) -> list[list[Row]]:
     keys = {label: folded(label) for label in {row.cells["cell"] for row in rows}}
     readable = {key for label, key in keys.items() if not UNDECODED.search(label)}
     for label in filter(UNDECODED.search, keys):
-        # An unknown code page has no known case. A stray Latin-1 letter in UTF-8 shows by its twin.
-        twin = folded(UNDECODED.sub(lambda byte: chr(ord(byte[0]) & 0xFF), label))
-        keys[label] = twin if twin in readable else label
+        # An unknown code page has no known case. But a label in Latin-1 may be there in UTF-8 too.
+        as_latin = folded(UNDECODED.sub(lambda byte: chr(ord(byte[0]) & 0xFF), label))
+        keys[label] = as_latin if as_latin in readable else label
     cells: dict[str, list[Row]] = {}
     for row in rows:
         cells.setdefault(keys[row.cells["cell"]], []).append(row)

@@ -93,14 +93,14 @@ def test_a_horizon_of_one_terminates_and_reports_what_is_left():
     assert env.unwrapped.problem == problem
 
 
-def test_a_posed_problem_keeps_its_network_and_gets_the_configs_arrivals():
-    posed = started("ISCC-Mixed-v0").unwrapped.problem
+def test_a_given_problem_keeps_its_network_and_gets_the_configs_arrivals():
+    given = started("ISCC-Mixed-v0").unwrapped.problem
     tasks = {"task_bits": 7e4}
     env = started(BACKLOG, {"traffic": {"bursty": False}, "tue": tasks, "sue": tasks})
-    env.reset(options={"problem": posed})
+    env.reset(options={"problem": given})
     info = env.step(steady_action(env))[4]
-    assert info["arrived_bits"] == pytest.approx(task_bits(posed).sum())
-    expected, bits = posed.to_dict(), left_bits(posed, info["allocation"], 0.25) + 7e4
+    assert info["arrived_bits"] == pytest.approx(task_bits(given).sum())
+    expected, bits = given.to_dict(), left_bits(given, info["allocation"], 0.25) + 7e4
     for user, task in zip(tues_of(expected) + expected["sues"], bits, strict=True):
         user["bits"] = pytest.approx(task)
     assert env.unwrapped.problem.to_dict() == expected

@@ -89,15 +89,15 @@ def test_a_deployment_seed_fixes_sky_rain_and_blockage(constellation):
     assert column(sues, "uplink_bps") == pytest.approx(links(first)[10:40])
 
 
-def test_a_posed_problem_is_the_first_step_and_the_sky_takes_over():
-    posed = started("ISCC-Paper-v0").unwrapped.problem
+def test_a_given_problem_is_the_first_step_and_the_sky_takes_over():
+    given = started("ISCC-Paper-v0").unwrapped.problem
     env = gym.make(ORBIT)
-    env.reset(seed=0, options={"problem": posed})
-    assert env.unwrapped.problem == posed
+    env.reset(seed=0, options={"problem": given})
+    assert env.unwrapped.problem == given
     play(env, 1)
     later = env.unwrapped.problem.to_dict()
     assert column(tues_of(later), "uplink_bps").tolist() == [
-        tue["uplink_bps"] for tue in tues_of(posed.to_dict())
+        tue["uplink_bps"] for tue in tues_of(given.to_dict())
     ]
     range_km = play(env, 1)[0][4]["range_km"]
     assert later["sues"][0]["trip_s"] == pytest.approx(0.1 + 4 * range_km / 299_792.458)
@@ -113,11 +113,11 @@ def test_all_that_is_stored_outlives_the_file(tmp_path):
     path.write_text(as_tle(shell(5, seed=1)))
     copies = [pickle.loads(pickled), copy.deepcopy(env)]
     late = play(env, 60)
-    assert all(data_equivalence(play(twin, 60), late, exact=True) for twin in copies)
+    assert all(data_equivalence(play(other, 60), late, exact=True) for other in copies)
     path.unlink()
-    for twin in (gym.make(EnvSpec.from_json(spec)), gym.make(ORBIT, config=json.loads(stored))):
-        twin.reset(seed=0)
-        assert data_equivalence(play(twin, 20), early[:20], exact=True)
+    for other in (gym.make(EnvSpec.from_json(spec)), gym.make(ORBIT, config=json.loads(stored))):
+        other.reset(seed=0)
+        assert data_equivalence(play(other, 20), early[:20], exact=True)
     assert len(stored) < 2500 + 50 * 200
     assert len(repr(env.unwrapped.config)) < 2500
 

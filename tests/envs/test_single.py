@@ -103,16 +103,16 @@ def test_no_global_generator_is_touched():
 
 @each_id
 def test_returned_arrays_are_the_callers_own(env_id):
-    env, twin = started(env_id, render_mode="ansi"), started(env_id, render_mode="ansi")
+    env, other = started(env_id, render_mode="ansi"), started(env_id, render_mode="ansi")
     for _ in range(6):
         action = steady_action(env)
         result = env.step(action)
-        assert same(result, twin.step(steady_action(env)))
+        assert same(result, other.step(steady_action(env)))
         result[0][:] = result[4]["allocation"][:] = action[:] = 1
-        assert env.render() == twin.render()
+        assert env.render() == other.render()
         if result[2]:
             env.reset()[0][:] = 1
-            twin.reset()
+            other.reset()
 
 
 @pytest.mark.parametrize("env_id", ["ISCC-Paper-v0", "ISCC-Backlog-v0"])
@@ -136,21 +136,21 @@ def test_returned_arrays_are_the_callers_own(env_id):
     ],
 )
 def test_errors_leave_the_env_as_it_was(env_id, misuse, message):
-    env, twin = started(env_id), started(env_id)
-    play(env, 2), play(twin, 2)
+    env, other = started(env_id), started(env_id)
+    play(env, 2), play(other, 2)
     with pytest.raises(ValueError, match=message):
         misuse(env)
-    assert same(play(env, 6), play(twin, 6))
+    assert same(play(env, 6), play(other, 6))
 
 
 def test_a_first_call_that_fails_leaves_the_env_usable():
-    env, twin = gym.make("ISCC-Paper-v0"), started()
+    env, other = gym.make("ISCC-Paper-v0"), started()
     with pytest.raises(ValueError, match="reset option"):
         env.reset(options={"eta": 1})
     env.reset(seed=0)
     with pytest.raises(ValueError, match="NaN"):
         env.step(np.full(12, np.nan))
-    assert same(play(env, 3), play(twin, 3))
+    assert same(play(env, 3), play(other, 3))
 
 
 def test_steps_outside_an_episode_are_refused():
@@ -182,8 +182,8 @@ def test_a_posed_problem_needs_the_envs_users_only_where_they_matter():
 def test_a_copy_continues_identically(env_id, clone):
     env = started(env_id)
     play(env, 7)
-    twin = clone(env)
-    assert same(play(env, 130), play(twin, 130))
+    other = clone(env)
+    assert same(play(env, 130), play(other, 130))
 
 
 @pytest.mark.parametrize(

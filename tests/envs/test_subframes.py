@@ -41,10 +41,10 @@ def test_the_satellites_counts_are_cut_to_its_frame():
 
 @pytest.mark.parametrize("count", [0.5, -1, 11, np.nan, np.inf])
 def test_a_bad_count_is_named_and_changes_nothing(count):
-    env, twin = started(SUBFRAMES, {"horizon": 2}), started(SUBFRAMES, {"horizon": 2})
+    env, other = started(SUBFRAMES, {"horizon": 2}), started(SUBFRAMES, {"horizon": 2})
     with pytest.raises(ValueError, match=r"from 0 to 10, but action\[3\]"):
         env.step([1, 1, 1, count] + [1] * 8)
-    assert data_equivalence(env.step([2.0] * 12), twin.step([2] * 12), exact=True)
+    assert data_equivalence(env.step([2.0] * 12), other.step([2] * 12), exact=True)
 
 
 def test_each_cell_is_an_agent_with_a_discrete_action():

@@ -96,11 +96,11 @@ def test_vector_wrappers_work(mode):
     ],
 )
 def test_errors_leave_the_batch_as_it_was(mode, misuse, message):
-    envs, twin = batch(mode=mode, horizon=2), batch(mode=mode, horizon=2)
-    play(envs, 2), play(twin, 2)
+    envs, other = batch(mode=mode, horizon=2), batch(mode=mode, horizon=2)
+    play(envs, 2), play(other, 2)
     with pytest.raises(ValueError, match=message):
         misuse(envs)
-    assert data_equivalence(play(envs, 4), play(twin, 4), exact=True)
+    assert data_equivalence(play(envs, 4), play(other, 4), exact=True)
 
 
 @pytest.mark.parametrize(
@@ -130,10 +130,10 @@ def test_copies_and_json_specs_continue_identically():
     for each in (envs, rebuilt):
         each.reset(seed=0)
         play(each, 5)
-    twins = [rebuilt, copy.deepcopy(envs), pickle.loads(pickle.dumps(envs))]
+    others = [rebuilt, copy.deepcopy(envs), pickle.loads(pickle.dumps(envs))]
     expected = play(envs, 70)
-    for twin in twins:
-        assert data_equivalence(play(twin, 70), expected, exact=True)
+    for other in others:
+        assert data_equivalence(play(other, 70), expected, exact=True)
 
 
 def peak_bytes_each(count, **config):
@@ -173,8 +173,8 @@ def test_memory_grows_linearly_with_users(key):
 
 
 def test_a_final_observation_is_the_callers_own():
-    envs, twin = batch("ISCC-Paper-v0"), batch("ISCC-Paper-v0")
+    envs, other = batch("ISCC-Paper-v0"), batch("ISCC-Paper-v0")
     for _ in range(8):  # into blocks that hold several resets
         result = envs.step(steady_action(envs))
-        assert data_equivalence(result, twin.step(steady_action(envs)), exact=True)
+        assert data_equivalence(result, other.step(steady_action(envs)), exact=True)
         result[4]["final_obs"][:] = result[4]["_final_obs"][:] = result[2][:] = 0

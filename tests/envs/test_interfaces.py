@@ -108,11 +108,11 @@ def test_bad_joint_actions_leave_the_env_as_it_was(actions, message):
     with pytest.raises(ResetNeeded):
         env.step(good)
     env.reset(seed=0)
-    twins = [copy.deepcopy(env), pickle.loads(pickle.dumps(env))]
+    others = [copy.deepcopy(env), pickle.loads(pickle.dumps(env))]
     with pytest.raises(ValueError, match=message):
         env.step(actions)
     result = env.step(good)
-    assert all(data_equivalence(twin.step(good), result, exact=True) for twin in twins)
+    assert all(data_equivalence(other.step(good), result, exact=True) for other in others)
     with pytest.raises(ResetNeeded):
         env.step({})
 

@@ -25,7 +25,7 @@ _FLOAT_TYPES = np.dtype(np.float32), np.dtype(np.float64)
 _CONFIG_KEYS = frozenset(Config.model_fields)
 
 
-class SimulationFace:
+class EnvBase:
     """Owns a simulation, and shows its config, the observation's names and its frames."""
 
     render_mode: str | None
