@@ -9,7 +9,6 @@ from typing import Any, NoReturn
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from iscc_gym.envs import rendering
 from iscc_gym.envs.actions import fill_shares, to_allocation
 from iscc_gym.envs.simulation import Simulation
 from iscc_gym.inputs.host import import_matplotlib
@@ -106,13 +105,21 @@ class EnvBase:
         """One environment as text or pixels; in `human` mode, in a window."""
         if self.render_mode is None:
             return None
-        view = rendering.view_of(self._simulation, row)
+        # Each mode imports only what it needs, since most envs never render.
+        from iscc_gym.envs.rendering.text import as_text
+        from iscc_gym.envs.rendering.view import view_of
+
+        view = view_of(self._simulation, row)
         if self.render_mode == "ansi":
-            return rendering.as_text(view)
+            return as_text(view)
         import_matplotlib()
         if self.render_mode == "rgb_array":
-            return rendering.as_pixels(view)
-        self._window = self._window or rendering.Window(RENDER_FPS)
+            from iscc_gym.envs.rendering.figure import as_pixels
+
+            return as_pixels(view)
+        from iscc_gym.envs.rendering.window import Window
+
+        self._window = self._window or Window(RENDER_FPS)
         self._window.show(view)
         return None
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from iscc_gym.episodes.backlog import Backlog
 from iscc_gym.episodes.link import Link, is_impaired
-from iscc_gym.episodes.orbit import Orbit
 from iscc_gym.episodes.process import Process, Report, State, take_rows
 from iscc_gym.episodes.tasks import Tasks
 from iscc_gym.model.batch import Batch, FloatArray
@@ -59,6 +58,8 @@ class Episode:
         # They draw in this order, which is part of what a seed means: append new ones.
         self.processes: list[Process] = [self.tasks]
         if config.orbit.constellation is not None:
+            from iscc_gym.episodes.orbit import Orbit  # the sky is slow to import
+
             self.processes.append(Orbit(config))
         elif is_impaired(config):
             self.processes.append(Link(config))

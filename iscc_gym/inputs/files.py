@@ -5,10 +5,6 @@ import re
 from pathlib import Path
 from typing import Any
 
-from ruamel.yaml import YAML, events
-from ruamel.yaml.constructor import DuplicateKeyError
-from ruamel.yaml.error import MarkedYAMLError, YAMLError
-
 from iscc_gym.inputs import limits
 from iscc_gym.inputs.text import UNDECODED, StrPath, naming, read_text
 
@@ -72,6 +68,10 @@ def _other_language(text: str, suffix: str) -> str | None:
 
 def parse_yaml(text: str) -> Any:
     """Plain data from YAML 1.2 text, within the limits on nesting and alias expansion."""
+    from ruamel.yaml import YAML  # slow to import, and most envs are made without a file
+    from ruamel.yaml.constructor import DuplicateKeyError
+    from ruamel.yaml.error import MarkedYAMLError, YAMLError
+
     text = _LAYOUT_SPACES.sub(lambda spaces: " " * len(spaces[0]), _without_tabs(text))
     try:
         _check_yaml_size(text)
@@ -118,6 +118,8 @@ def _refuse_undecoded(data: Any, key: str) -> None:
 
 def _check_yaml_size(text: str) -> None:
     """Count values as aliases would expand them, without building anything."""
+    from ruamel.yaml import YAML, events
+
     anchored: dict[str, tuple[int, int]] = {}  # anchor -> (values, levels)
     open_nodes: list[tuple[str | None, int]] = []  # (anchor, values before it)
     deepest: list[int] = [0]  # the deepest level reached inside each open node

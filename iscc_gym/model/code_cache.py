@@ -5,10 +5,10 @@ folder that it is given is named after all the source that the kernel can reach,
 unless its files fit the checksum that was written after the last compile.
 """
 
-import ast
 import functools
 import hashlib
 import os
+import re
 import shutil
 import sys
 import tempfile
@@ -24,6 +24,7 @@ import numpy as np
 _PACKAGE = Path(__file__).parents[1]
 _SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO")  # NUMBA_...
 _SEAL = "checksum"
+_IMPORT = re.compile(r"^(?:from +(\S+) +)?import\b *(\([^)]*|(?:.*\\\n)*.*)", re.MULTILINE)
 
 
 def _source_files() -> dict[str, Path]:
@@ -58,7 +59,7 @@ class CacheFolder:
         if function.__module__ not in _FILES or os.environ.get("NUMBA_CACHE_LOCATOR_CLASSES"):
             return None
         for root in _roots():
-            with suppress(OSError, SyntaxError):
+            with suppress(OSError, ImportError):
                 modules = _reached_from(function.__module__)
                 version = _checksum(_FILES[module].read_bytes() for module in modules)
                 if _is_edited(modules):
@@ -115,14 +116,13 @@ def _reached_from(module: str) -> list[str]:
 
 @functools.cache
 def _imports(module: str) -> set[str]:
+    """Those at the top level. Parsing whole files with `ast` takes a tenth of the start-up."""
+    code = re.sub("#.*", "", _FILES[module].read_text("utf-8", "replace"))
+    package = module if _FILES[module].stem == "__init__" else module.rpartition(".")[0]
     names: set[str] = set()
-    for statement in ast.parse(_FILES[module].read_bytes()).body:
-        if isinstance(statement, ast.Import):
-            names |= {alias.name for alias in statement.names}
-        elif isinstance(statement, ast.ImportFrom):
-            package = module if _FILES[module].stem == "__init__" else module.rpartition(".")[0]
-            source = resolve_name("." * statement.level + (statement.module or ""), package)
-            names |= {source, *(f"{source}.{alias.name}" for alias in statement.names)}
+    for source, listed in _IMPORT.findall(code):
+        source, words = resolve_name(source, package), re.findall(r"[\w.]+", listed)
+        names |= {source, *(f"{source}.{word}" if source else word for word in words)}
     return names & _FILES.keys()
 
 

@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from iscc_gym.inputs.files import StrPath, read_mapping
+from iscc_gym.inputs.text import StrPath
 from iscc_gym.model.batch import Batch, FloatArray, read_only
 from iscc_gym.model.problem_fields import field_of, with_fields
 from iscc_gym.model.problem_format import batch_from_dict, batch_to_dict
-from iscc_gym.model.problem_table import FORMATS, is_problem_table, read_problem_table
 
 
 class Problem:
@@ -65,8 +64,9 @@ class Problem:
         Raises:
             ValueError: if the file cannot be read or holds no valid problem.
         """
-        data = read_problem_table(path) if is_problem_table(path) else read_mapping(path, FORMATS)
-        return cls(batch_from_dict(data, path))
+        from iscc_gym.model.problem_table import read_problem  # slow to import
+
+        return cls(batch_from_dict(read_problem(path), path))
 
     def to_dict(self) -> dict[str, Any]:
         """Convert the problem to plain data, such as `json.dump` takes.

@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 from typing import Any
 
+from iscc_gym.inputs.files import read_mapping
 from iscc_gym.inputs.limits import MAX_CELLS, MAX_TABLE_BYTES, MAX_USERS
 from iscc_gym.inputs.tables import Row, Table
 from iscc_gym.inputs.text import UNDECODED, StrPath, folded, naming, read_text
@@ -12,24 +13,29 @@ from iscc_gym.inputs.values import show
 from iscc_gym.model.batch import CELL_FIELDS, SUE_FIELDS, TUE_FIELDS
 from iscc_gym.model.problem_format import RANGES
 
-FORMATS = "JSON, YAML or CSV"
+_FORMATS = "JSON, YAML or CSV"
 _COLUMNS = ("cell", *RANGES)
 _DEFAULT_ETA = 0.5
 _CELL_ONLY_FIELDS = tuple(field for field in CELL_FIELDS if field not in SUE_FIELDS)
 
 
-def is_problem_table(path: StrPath) -> bool:
+def read_problem(path: StrPath) -> dict[str, Any]:
+    """The dict form of the problem in a table, or else in a JSON or YAML file."""
+    return _read_table(path) if _is_table(path) else read_mapping(path, _FORMATS)
+
+
+def _is_table(path: StrPath) -> bool:
     suffix = Path(path).suffix.lower()
     if suffix != ".txt" or not Path(path).is_file():
         return suffix in (".csv", ".tsv")
     with naming(path):  # Excel's name for a table with tabs, but it may as well hold YAML
-        return not re.search(r"\bsues\W?\s*:", read_text(path, MAX_TABLE_BYTES, FORMATS))
+        return not re.search(r"\bsues\W?\s*:", read_text(path, MAX_TABLE_BYTES, _FORMATS))
 
 
-def read_problem_table(path: StrPath) -> dict[str, Any]:
-    """The dict form of the problem in a table. Cells come in the order of their first rows."""
+def _read_table(path: StrPath) -> dict[str, Any]:
+    """Cells come in the order of their first rows."""
     with naming(path):
-        table = Table(path, read_text(path, MAX_TABLE_BYTES, FORMATS), _COLUMNS)
+        table = Table(path, read_text(path, MAX_TABLE_BYTES, _FORMATS), _COLUMNS)
         table.refuse_misspelt(_COLUMNS)
         table.require(("cell", *SUE_FIELDS))
         rows = _rows(table)

@@ -15,7 +15,6 @@ from iscc_gym.model.subframes import MAX_SUBFRAMES
 from iscc_gym.scenario.links import blockage, ground, rain
 from iscc_gym.scenario.quantity import Distribution, Quantity, extremes, quantity
 from iscc_gym.scenario.sky.constellation import Constellation, as_constellation
-from iscc_gym.scenario.sky.handover import RULES
 
 _DOTTED_PATH = re.compile(r"[^\W\d][\w.]*\.[^\W\d]\w*")
 MODEL_SECTIONS = ("terrestrial", "satellite", "radar", "traffic")
@@ -140,7 +139,7 @@ class Orbit(Settings):
     longitude_deg: Annotated[Quantity, quantity(-180, 360, lists=False)] = 0.0
     start: Annotated[str | None, PlainValidator(_start)] = None
     min_elevation_deg: Annotated[Quantity, quantity(_LOWEST_DEG, 90, lists=False)] = 25.0
-    handover: Annotated[str, choice(*RULES)] = "highest"
+    handover: Annotated[str, choice("highest", "longest")] = "highest"
     handover_gap_s: Annotated[Quantity, quantity(0, 1e3, lists=False)] = 0.0
 
 
@@ -201,15 +200,16 @@ class Config(Settings):
     deployment_seed: Annotated[int, whole(0, 2**53)] | None = None
     carrier_hz: Annotated[float, number(1e6, 1e13)] = 28e9
     noise_dbm_per_hz: Annotated[float, number(-220, -50)] = -174.0
-    tue: Tue = Tue()
-    sue: Device = Device()
-    base_station: BaseStation = BaseStation()
-    terrestrial: Terrestrial = Terrestrial()
-    satellite: Satellite = Satellite()
-    orbit: Orbit = Orbit()
-    rain: Rain = Rain()
-    radar: Radar = Radar()
-    traffic: Traffic = Traffic()
+    # `model_construct` spares the import from building a validator for each section.
+    tue: Tue = Tue.model_construct()
+    sue: Device = Device.model_construct()
+    base_station: BaseStation = BaseStation.model_construct()
+    terrestrial: Terrestrial = Terrestrial.model_construct()
+    satellite: Satellite = Satellite.model_construct()
+    orbit: Orbit = Orbit.model_construct()
+    rain: Rain = Rain.model_construct()
+    radar: Radar = Radar.model_construct()
+    traffic: Traffic = Traffic.model_construct()
 
     @property
     def num_users(self) -> int:

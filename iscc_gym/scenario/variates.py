@@ -7,7 +7,6 @@ generator only seeds each array, and SplitMix64, whose outputs need no order, fi
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from iscc_gym.model.batch import FloatArray, IntArray
 from iscc_gym.model.compilation import compiled
@@ -28,12 +27,9 @@ def normal(rng: np.random.Generator, deviation: float, shape: tuple[int, ...]) -
     """Normal with zero mean, by the Box-Muller transform."""
     size = math.prod(shape)
     pairs = ((size + 1) // 2,)
-    log_uniform = uniform(rng, 1, 0, pairs)
-    np.log(log_uniform, out=log_uniform)
+    radius = np.sqrt(-2 * float(deviation**2) * np.log(uniform(rng, 1, 0, pairs)))
     angle = uniform(rng, -math.pi, math.pi, pairs).astype(np.float32)  # its sine has SIMD
-    values = np.empty(2 * len(angle))
-    _fill_normal(float(deviation**2), log_uniform, np.cos(angle), np.sin(angle, out=angle), values)
-    return values[:size].reshape(shape)
+    return np.concatenate([np.cos(angle) * radius, np.sin(angle) * radius])[:size].reshape(shape)
 
 
 @compiled
@@ -52,20 +48,6 @@ def normal_pairs(seed: IntArray, draw: IntArray, size: int) -> FloatArray:
 
 def _seed(rng: np.random.Generator) -> int:
     return int(rng.random() * 2**53)
-
-
-@compiled
-def _fill_normal(
-    variance: float,
-    log_uniform: FloatArray,
-    cosine: NDArray[np.float32],
-    sine: NDArray[np.float32],
-    values: FloatArray,
-) -> None:
-    first_half, second_half = values[: sine.size], values[sine.size :]
-    for i in range(sine.size):
-        radius = np.sqrt(-2 * variance * log_uniform[i])
-        first_half[i], second_half[i] = cosine[i] * radius, sine[i] * radius
 
 
 @compiled

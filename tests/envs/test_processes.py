@@ -23,6 +23,7 @@ def digest(env_id):
 
 def test_another_process_has_the_same_episodes_and_loads_nothing_heavy():
     heavy = {"torch", "matplotlib", "pettingzoo", "stable_baselines3", "iscc_agents"}
+    heavy |= {"ruamel.yaml", "iscc_gym.envs.rendering", "iscc_gym.inputs.tables"}
     script = _EPISODES + f"print(*map(digest, {IDS}), *sys.modules.keys() & {heavy})"
     here = {}
     exec(_EPISODES, here)

@@ -13,7 +13,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_rgb
 
 from iscc_gym import to_action
-from iscc_gym.envs.rendering import style, view_of
+from iscc_gym.envs.rendering import style
+from iscc_gym.envs.rendering.view import view_of
 from tests.env_tools import FIXTURES, play, started, steady_action
 
 

@@ -1,14 +1,17 @@
 """The compile cache, tried on a toy kernel inside a copy of the package."""
 
+import ast
 import os
 import shutil
 import subprocess
 import sys
+from importlib.util import resolve_name
 from pathlib import Path
 
 import pytest
 
-import iscc_gym.model
+import iscc_gym
+from iscc_gym.model import code_cache
 
 KERNEL = """
 from iscc_gym.model import equations as eq
@@ -98,3 +101,22 @@ def test_a_full_disk_costs_a_recompile(run):
 
 def test_the_cache_of_a_users_own_kernels_stays_where_it_was(run, tmp_path):
     assert run("show(); import numba; print(numba.config.CACHE_DIR)")[2] == str(tmp_path / "cache")
+
+
+def test_imports_are_found_as_python_finds_them(tmp_path, monkeypatch):
+    odd = tmp_path / "odd.py"
+    odd.write_text(
+        "import os, iscc_gym.model.batch as b\n"
+        "from . import (  # (two)\n    terms,\n    users as u)\n"
+        "def f():\n    pass\nfrom .. import inputs, \\\n    envs\n# import iscc_gym.wrappers\n"
+    )
+    monkeypatch.setitem(code_cache._FILES, "iscc_gym.model.odd", odd)
+    for module, path in code_cache._FILES.items():
+        package, names = module if path.stem == "__init__" else module.rpartition(".")[0], set()
+        for node in ast.parse(path.read_bytes()).body:
+            if isinstance(node, ast.Import):
+                names |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                source = resolve_name("." * node.level + (node.module or ""), package)
+                names |= {source, *(f"{source}.{alias.name}" for alias in node.names)}
+        assert code_cache._imports(module) == names & code_cache._FILES.keys()

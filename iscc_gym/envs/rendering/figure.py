@@ -1,8 +1,12 @@
 """A frame as pixels. It needs no display and leaves pyplot's state alone."""
 
 import numpy as np
+from matplotlib import style as mpl_style
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+from iscc_gym.envs.rendering import charts, network, sky
 from iscc_gym.envs.rendering.text import title, totals
 from iscc_gym.envs.rendering.view import View
 
@@ -13,12 +17,6 @@ Pixels = NDArray[np.uint8]
 
 def as_pixels(view: View) -> Pixels:
     """[HEIGHT, WIDTH, 3]."""
-    from matplotlib import style as mpl_style
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
-    from matplotlib.figure import Figure
-
-    from iscc_gym.envs.rendering import charts, network, sky
-
     with mpl_style.context("default"):  # the user's own plot settings must not change a frame
         figure = Figure((WIDTH / DPI, HEIGHT / DPI), DPI)
         figure.text(0.018, 0.955, title(view), fontsize=11)

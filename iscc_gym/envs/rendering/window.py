@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from matplotlib import pyplot
+
 from iscc_gym.envs.rendering.figure import DPI, HEIGHT, WIDTH, as_pixels
 from iscc_gym.envs.rendering.text import as_text
 from iscc_gym.envs.rendering.view import View
@@ -14,8 +16,6 @@ class Window:
         self._image: Any = None
 
     def show(self, view: View) -> None:
-        from matplotlib import pyplot
-
         if self._figure is None:
             print(as_text(view))
         elif pyplot.fignum_exists(self._figure.number):  # once the user closes it, it stays closed
@@ -30,15 +30,11 @@ class Window:
             self._figure.canvas.start_event_loop(self._frame_s)
 
     def close(self) -> None:
-        from matplotlib import pyplot
-
         if self._figure is not None:
             pyplot.close(self._figure)
 
 
 def _open_figure() -> Any:
-    from matplotlib import pyplot
-
     try:
         figure = pyplot.figure(figsize=(WIDTH / DPI, HEIGHT / DPI), dpi=DPI)
     except Exception:  # each toolkit has its own error for a display that it cannot reach

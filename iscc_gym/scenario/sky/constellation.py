@@ -7,10 +7,8 @@ from typing import Any
 
 from iscc_gym.inputs.text import folded
 from iscc_gym.inputs.values import show, suggest
-from iscc_gym.scenario.sky.element_sets import ElementSets, sets_at
-from iscc_gym.scenario.sky.orbits import Orbits
-from iscc_gym.scenario.sky.propagation import sgp4_orbits
-from iscc_gym.scenario.sky.walker import SHELLS, Walker, WalkerOrbits, named_shell
+from iscc_gym.scenario.sky.element_sets import ElementSets
+from iscc_gym.scenario.sky.walker import SHELLS, Walker
 
 Constellation = str | Walker | ElementSets
 
@@ -53,11 +51,3 @@ def beside(value: Any, source: object) -> Any:
 
 def _is_shell_name(value: Any) -> bool:
     return isinstance(value, str) and folded(value) in SHELLS
-
-
-def orbits_of(constellation: Constellation, start_s: float | None) -> Orbits:
-    if isinstance(constellation, ElementSets):
-        return sgp4_orbits(sets_at(constellation, start_s))
-    if isinstance(constellation, str):
-        constellation = named_shell(constellation)
-    return WalkerOrbits(constellation)

@@ -10,7 +10,6 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from iscc_gym.inputs.elements.files import read_elements
 from iscc_gym.inputs.elements.record import FIELDS, Elements
 from iscc_gym.inputs.limits import MAX_SATELLITES
 from iscc_gym.inputs.schema import Settings, whole
@@ -31,6 +30,8 @@ class ElementSets(Settings):
 
     @classmethod
     def from_file(cls, path: StrPath) -> Self:
+        from iscc_gym.inputs.elements.files import read_elements  # slow to import
+
         sets = read_elements(path)
         columns = np.array(list(dict.fromkeys(sets)), dtype=float).T
         satellites = len(one_of_each(columns, None))

@@ -1,6 +1,5 @@
 """Which satellite serves a site, under each rule for handing over."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +26,10 @@ class Track(NamedTuple):
 
 
 class Passes:
-    """The satellites that come near one site between some knots."""
+    """The satellites that come near one site between some knots.
+
+    Each value of `orbit.handover` names one of its methods.
+    """
 
     def __init__(self, sky: Sky, site: Site, start_s: float, knots_s: FloatArray) -> None:
         self._sky, self._site, self._start_s = sky, site, start_s
@@ -87,12 +89,6 @@ class Passes:
     def _above_mask_deg(self, satellites: IntArray, time_s: FloatArray) -> FloatArray:
         elevation = elevation_deg(self._sky.local_km(self._site, satellites, time_s))
         return np.nan_to_num(elevation, nan=-90.0) - self._site.min_elevation_deg
-
-
-RULES: dict[str, Callable[[Passes, Grid, int], Track]] = {
-    "highest": Passes.highest,
-    "longest": Passes.longest,
-}
 
 
 def _leading(flags: np.ndarray) -> int:

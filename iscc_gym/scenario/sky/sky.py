@@ -9,10 +9,12 @@ from numpy.typing import NDArray
 from iscc_gym.inputs.times import DAY_S, utc_text
 from iscc_gym.model.batch import FloatArray, IntArray
 from iscc_gym.model.compilation import compiled
-from iscc_gym.scenario.sky.constellation import Constellation, orbits_of
+from iscc_gym.scenario.sky.constellation import Constellation
 from iscc_gym.scenario.sky.earth import TURN_RAD_PER_S, Site, elevation_deg
-from iscc_gym.scenario.sky.orbits import Bounds
-from iscc_gym.scenario.sky.propagation import Sgp4Orbits
+from iscc_gym.scenario.sky.element_sets import ElementSets, sets_at
+from iscc_gym.scenario.sky.orbits import Bounds, Orbits
+from iscc_gym.scenario.sky.propagation import Sgp4Orbits, sgp4_orbits
+from iscc_gym.scenario.sky.walker import WalkerOrbits
 
 # Low orbits drift by tens of kilometres from elements of this age, and soon by thousands.
 _FRESH_S = 7 * DAY_S
@@ -25,7 +27,11 @@ class Sky:
     """Episodes of `duration_s` that start at `start_s`, or at drawn moments if that is None."""
 
     def __init__(self, constellation: Constellation, start_s: float | None, duration_s: float):
-        self.orbits = orbits_of(constellation, start_s)
+        self.orbits: Orbits
+        if isinstance(constellation, ElementSets):
+            self.orbits = sgp4_orbits(sets_at(constellation, start_s))
+        else:
+            self.orbits = WalkerOrbits(constellation)
         self.start_s = start_s
         self.has_warned_of_site = False
         self._usable = np.arange(len(self.orbits.numbers))

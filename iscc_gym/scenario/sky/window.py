@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from iscc_gym.model.batch import FloatArray, IntArray
 from iscc_gym.scenario.sky import outlook
-from iscc_gym.scenario.sky.handover import RULES, Passes
+from iscc_gym.scenario.sky.handover import Passes
 from iscc_gym.scenario.sky.interpolation import NO_SATELLITE, grid_on, knots_around_s
 from iscc_gym.scenario.sky.places import Places
 from iscc_gym.scenario.sky.sky import Sky
@@ -45,10 +45,10 @@ def next_window(
     elevation_deg, range_km = np.empty((2, count, len(steps)))
     ahead = np.empty((count, len(steps), len(outlook.FIELDS)), np.float32)
     for b in range(count):
-        passes = Passes(sky, places.site(b), places.start_s[b], knots_s)
-        track = at_ticks = RULES[rule](passes, tick_grid, serving[b])
+        follow = getattr(Passes(sky, places.site(b), places.start_s[b], knots_s), rule)
+        track = at_ticks = follow(tick_grid, serving[b])
         if step_s != outlook.TICK_S:
-            track = RULES[rule](passes, step_grid, serving[b])
+            track = follow(step_grid, serving[b])
         for rows, values in zip((in_view, satellite, elevation_deg, range_km), track, strict=True):
             rows[b] = values[: len(steps)]
         ahead[b] = outlook.outlook(
