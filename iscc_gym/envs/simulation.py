@@ -81,7 +81,7 @@ class Simulation:
         self._supply = EpisodeSupply(config, self.episode, self.observer, self.count)
         self._rng: np.random.Generator | None = None
         self._reward_row = UTILITY if config.reward == "raw" else UTILITY_PER_USER
-        _ = self.episode.tasks.traffic.model  # a path that leads nowhere fails now
+        _ = self.episode.tasks.model  # a path that leads nowhere fails now
         self._scene: SceneRows | None = None
         self._replaced: SceneRows | None = None  # what the next step scores instead
         self._observations: Observation  # of `self._scene.whole`

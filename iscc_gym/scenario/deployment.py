@@ -1,4 +1,4 @@
-"""Drawing a network: geometry, devices, link rates and radar returns. Tasks come from `traffic`."""
+"""Drawing a network: geometry, devices, link rates and radar returns. Tasks are drawn later."""
 
 from typing import Any, NamedTuple
 
@@ -46,15 +46,6 @@ Fields = dict[str, FloatArray]
 """Values that broadcast to [B, items], by their name in a `Batch`."""
 
 
-class _SatelliteSide(NamedTuple):
-    """All of a network that follows from the settings of the satellite and the base stations."""
-
-    cell: Fields
-    sue: Fields
-    snr_per_gain: PerLink
-    still_path: StillPath | None
-
-
 class DeploymentSampler:
     def __init__(self, config: Config) -> None:
         self._config = config
@@ -98,15 +89,23 @@ class DeploymentSampler:
         )
         distance_m = self._draw_distance_m(rng, tue_shape)
         tue["uplink_bps"] = self._draw_uplink_bps(distance_m, tue_power_w, rng)
-        side = self._draw_satellite_side(sue_power_w, rng, count)
+        path = self._draw_still_path(rng, count) if config.orbit.constellation is None else None
+        snr = self._draw_snr_per_gain(sue_power_w, rng, count)
+        cell = {"edge_hz": draw(config.base_station.edge_hz, rng, count, config.cells)}
+        if path is not None:  # the links to moving satellites stay open
+            band = config.satellite
+            station_snr, sue_snr = snr.stations * path.gain.stations, snr.sues * path.gain.sues
+            cell["backhaul_bps"] = shannon_rate_bps(band.bandwidth_hz, station_snr)
+            sue["uplink_bps"] = shannon_rate_bps(band.bandwidth_hz, sue_snr)
+            cell["trip_s"] = sue["trip_s"] = round_trip_s(band, path.range_m)
         problems = Batch(
             self._cell_start,
-            _packed(CELL_FIELDS, (count, config.cells), **side.cell),
+            _packed(CELL_FIELDS, (count, config.cells), **cell),
             _packed(TUE_FIELDS, tue_shape, **tue),
-            _packed(SUE_FIELDS, sue_shape, **sue, **side.sue),
+            _packed(SUE_FIELDS, sue_shape, **sue),
             np.empty(count),
         )
-        return Deployment(problems, distance_m, side.snr_per_gain, side.still_path)
+        return Deployment(problems, distance_m, snr, path)
 
     def _per_tue(self, per_cell: FloatArray) -> FloatArray:
         if per_cell.shape[1] == 1:
@@ -169,24 +168,14 @@ class DeploymentSampler:
         snr_per_gain = sent_w * (self._ground_antennas_gain / self._noise_w(band))
         return shannon_rate_bps(band.bandwidth_hz, snr_per_gain * gain)
 
-    def _draw_satellite_side(
+    def _draw_snr_per_gain(
         self, sue_power_w: FloatArray, rng: np.random.Generator, count: int
-    ) -> _SatelliteSide:
-        """With the links to a satellite that stands still; those to moving ones stay open."""
-        config, band = self._config, self._config.satellite
-        path = self._draw_still_path(rng, count) if config.orbit.constellation is None else None
-        excess = from_db(draw(band.excess_gain_db, rng, count, 1))
+    ) -> PerLink:
+        config = self._config
+        excess = from_db(draw(config.satellite.excess_gain_db, rng, count, 1))
         station_w = _from_dbm(draw(config.base_station.power_dbm, rng, count, config.cells))
         per_watt = snr_per_watt(config, rng, count)
-        snr = PerLink(station_w * excess * per_watt, sue_power_w * excess * per_watt)
-        cell = {"edge_hz": draw(config.base_station.edge_hz, rng, count, config.cells)}
-        sue = {}
-        if path is not None:
-            station_snr, sue_snr = snr.stations * path.gain.stations, snr.sues * path.gain.sues
-            cell["backhaul_bps"] = shannon_rate_bps(band.bandwidth_hz, station_snr)
-            sue["uplink_bps"] = shannon_rate_bps(band.bandwidth_hz, sue_snr)
-            cell["trip_s"] = sue["trip_s"] = round_trip_s(band, path.range_m)
-        return _SatelliteSide(cell, sue, snr, path)
+        return PerLink(station_w * excess * per_watt, sue_power_w * excess * per_watt)
 
     def _draw_still_path(self, rng: np.random.Generator, count: int) -> StillPath:
         band = self._config.satellite

@@ -4,11 +4,9 @@ import math
 import warnings
 
 import numpy as np
-from numpy.typing import NDArray
 
 from iscc_gym.inputs.times import DAY_S, utc_text
 from iscc_gym.model.batch import FloatArray, IntArray
-from iscc_gym.model.compilation import compiled
 from iscc_gym.scenario.sky.constellation import Constellation
 from iscc_gym.scenario.sky.earth import TURN_RAD_PER_S, Site, elevation_deg
 from iscc_gym.scenario.sky.element_sets import ElementSets, sets_at
@@ -50,7 +48,9 @@ class Sky:
         position_km = self.orbits.positions_km(self._usable, middle_s)[:, 0]
         footprint_rad = site.footprint_rad(self._bounds.radius_km)
         sweep_rad = self._sweep_rad_per_s * ((last_s - first_s) / 2)
-        return self._usable[_is_within(position_km, site.axes, footprint_rad, sweep_rad)]
+        least_cosine = np.cos(np.minimum(footprint_rad + sweep_rad, math.pi))
+        is_far = position_km @ site.axes[:, 2] < np.linalg.norm(position_km, axis=1) * least_cosine
+        return self._usable[~is_far]  # with those that have no position just then
 
     def in_reach(self, site: Site) -> IntArray:
         """Satellites among which are all that ever come into view."""
@@ -105,17 +105,3 @@ class Sky:
                 stacklevel=2,
             )
         self._usable = self._usable[lasts]
-
-
-@compiled
-def _is_within(
-    position_km: FloatArray, axes: FloatArray, footprint_rad: FloatArray, sweep_rad: FloatArray
-) -> NDArray[np.bool_]:
-    """Whether each satellite is within the two angles of a site's zenith, or has no position."""
-    is_within = np.empty(len(position_km), np.bool_)
-    for s in range(len(position_km)):
-        x, y, z = position_km[s, 0], position_km[s, 1], position_km[s, 2]
-        up_km = x * axes[0, 2] + y * axes[1, 2] + z * axes[2, 2]
-        reach_rad = min(footprint_rad[s] + sweep_rad[s], math.pi)
-        is_within[s] = not up_km < math.sqrt(x * x + y * y + z * z) * math.cos(reach_rad)
-    return is_within

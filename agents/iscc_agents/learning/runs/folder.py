@@ -3,7 +3,6 @@
 import csv
 import datetime
 import platform
-from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -46,9 +45,16 @@ class Curve(list[CurvePoint]):
         return "".join(",".join(map(str, row)) + "\n" for row in rows)
 
 
-@dataclass(frozen=True)
 class RunFolder:
-    path: Path
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.record = path / "run.json"
+        self.config = path / "config.yaml"
+        self.best_policy = path / "best.safetensors"
+        self.latest_policy = path / "latest.safetensors"
+        self.learner_state = path / "resume.pt"
+        self.curve = path / "curve.csv"
+        self.tensorboard = path / "tensorboard"
 
     @classmethod
     def open(cls, path: Path) -> "RunFolder":
@@ -102,31 +108,3 @@ class RunFolder:
         else:
             record = {"format": FORMAT, "seed": seed, **entry}
         return as_json(record)
-
-    @property
-    def record(self) -> Path:
-        return self.path / "run.json"
-
-    @property
-    def config(self) -> Path:
-        return self.path / "config.yaml"
-
-    @property
-    def best_policy(self) -> Path:
-        return self.path / "best.safetensors"
-
-    @property
-    def latest_policy(self) -> Path:
-        return self.path / "latest.safetensors"
-
-    @property
-    def learner_state(self) -> Path:
-        return self.path / "resume.pt"
-
-    @property
-    def curve(self) -> Path:
-        return self.path / "curve.csv"
-
-    @property
-    def tensorboard(self) -> Path:
-        return self.path / "tensorboard"
