@@ -33,9 +33,11 @@ def _source_files() -> dict[str, Path]:
     roots = [_PACKAGE, *([Path(agents.origin).parent] if agents and agents.origin else [])]
     files = {}
     for root in roots:
-        for path in root.rglob("*.py"):
-            name = ".".join(path.relative_to(root.parent).with_suffix("").parts)
-            files[name.removesuffix(".__init__")] = path
+        for folder, folders, names in os.walk(root):
+            folders[:] = set(folders) - {"__pycache__"}  # which holds far more than the source
+            package = ".".join(Path(folder).relative_to(root.parent).parts)
+            for stem in (name.removesuffix(".py") for name in names if name.endswith(".py")):
+                files[f"{package}.{stem}".removesuffix(".__init__")] = Path(folder, f"{stem}.py")
     return files
 
 
