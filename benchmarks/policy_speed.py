@@ -49,8 +49,8 @@ def training() -> Iterator[Result]:
 
         setattr(owner, name, timed)
 
-    # Everything under the reward normaliser counts, the twin env and the decoding of actions too,
-    # except the network's own pass that plays the twin.
+    # Everything under the reward normaliser counts, including the baseline's env and the decoding
+    # of actions. The network's pass that chooses the baseline's action does not.
     env = learner._normaliser.venv
     for name in ("reset", "step_async", "step_wait"):
         clock(env, name, "env")

@@ -1,4 +1,4 @@
-"""What each of our aids gives Stable-Baselines3's own PPO. Run it as a script; it takes minutes."""
+"""What each of our wrappers gives Stable-Baselines3's PPO. Run it as a script; it takes minutes."""
 
 import sys
 

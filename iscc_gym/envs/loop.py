@@ -14,7 +14,7 @@ from iscc_gym.scenario.config import Config
 
 
 class LoopVectorEnv(SyncVectorEnv):
-    """Shows its config and problems as the batched env does."""
+    """Shows its config, problems and own rewards as the batched env does."""
 
     def __init__(self, make: Callable[[], gym.Env], count: int, autoreset_mode: str) -> None:
         super().__init__([make] * count, autoreset_mode=as_mode(autoreset_mode))
@@ -33,6 +33,10 @@ class LoopVectorEnv(SyncVectorEnv):
     @property
     def batch(self) -> Batch:
         return batch_of_all(self.problems)
+
+    @property
+    def own_rewards(self) -> Any:
+        return np.concatenate([self._bare(i)._simulation.last_reward for i in range(self.num_envs)])
 
     def _bare(self, row: int) -> Any:
         return self.envs[row].unwrapped

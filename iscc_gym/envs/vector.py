@@ -90,6 +90,11 @@ class IsccVectorEnv(EnvBase, VectorEnv):
         """The same problems as the model's packed arrays, which must not be written to."""
         return self._simulation.scene.problems
 
+    @property
+    def own_rewards(self) -> FloatArray:
+        """`[num_envs]`: the rewards of the last step that was scored, without any wrapper."""
+        return self._simulation.last_reward
+
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:

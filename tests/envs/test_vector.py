@@ -13,6 +13,7 @@ from gymnasium.wrappers import vector as wrappers
 
 from iscc_gym import evaluate, to_allocation
 from iscc_gym.envs import memory
+from iscc_gym.envs.loop import LoopVectorEnv
 from tests.env_tools import FIXTURES, IDS, play, started, steady_action
 
 each_mode = pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
@@ -67,6 +68,15 @@ def test_a_problem_is_posed_in_every_row():
     problem, envs = started().unwrapped.problem, batch()
     envs.reset(options={"problem": problem})
     assert envs.problems == [problem] * 3
+
+
+def test_own_rewards_are_those_beneath_the_wrappers():
+    negated = wrappers.TransformReward(batch(), np.negative)
+    looped = LoopVectorEnv(lambda: gym.make("ISCC-Backlog-v0"), 3, "SameStep")
+    looped.reset(seed=0)
+    for envs, sign in ((negated, -1), (looped, 1)):
+        rewards = play(envs, 2)[-1][1]
+        assert np.array_equal(envs.unwrapped.own_rewards, sign * rewards)
 
 
 @each_mode
