@@ -137,7 +137,8 @@ def test_a_run_named_like_a_built_in_is_not_mistaken_for_it(iscc_gym_command):
     assert "iscc-gym compare ./mixed-ppo\n" in output
     arguments = ["./mixed-ppo", "mixed-ppo", "PSO=paper-ppo", "--episodes", 2, "--out", "out"]
     assert "write ./mixed-ppo for your run" in iscc_gym_command("compare", *arguments)[1]
-    rows = results()[1]
+    data, rows = results()
+    assert data["reference"] == "PSO"
     assert [
         rows[name]["note"].split()[0].strip(",") for name in ("mixed-ppo", "mixed-ppo-2", "PSO-2")
     ] == [

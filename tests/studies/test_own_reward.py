@@ -101,6 +101,22 @@ def test_a_scan_plots_each_entry_and_a_reward_of_zero_is_a_tie(rewards, tmp_path
     assert (row["mean"], row["mean_high"], row["win_rate"]) == (0, 0, 0.5)
 
 
+def test_one_large_penalty_makes_no_ties_of_the_other_episodes():
+    def penalised(users):
+        return -users.delay_s.sum(axis=-1) - 1e12 * (users.bits[..., 0] > 7e5)
+
+    found = rows(compare("random", config=TINY | {"reward": penalised}, episodes=10))
+    is_spared = np.array(found["PSO"]["returns"][0]) > -1e11
+    assert 0 < is_spared.mean() < 1
+    assert found["Random"]["win_rate"] == pytest.approx(0.5 * (1 - is_spared.mean()))
+
+
+def test_an_entry_cannot_replace_the_values_of_a_scan():
+    config = TINY | {"reward": lambda users: fair(users) | {"sues": users.bits.sum(-1)}}
+    with pytest.raises(ValueError, match="'sues', which is a column"):
+        compare("pso", config=config, vary={"sues": [1, 2]}, episodes=2)
+
+
 def test_the_baseline_takes_a_plain_difference():
     envs = [gym.make("ISCC-Paper-v0", config=TINY | {"reward": fair}) for _ in range(3)]
     envs[0], rewards = RewardBaseline(envs[0], lambda _: np.full(3, -0.9)), []
@@ -125,11 +141,12 @@ def test_a_rewards_scale_and_offset_do_not_change_what_is_learned(rewards, tmp_p
 def test_the_commands_take_it_and_a_run_imports_it_only_if_allowed(rewards, iscc_gym_command):
     Path("c.yaml").write_text(tiny_recipe(timesteps=32).to_yaml())
     own = "--config", "c.yaml", "--set", "reward=rewards.py:fair"
-    assert "a mean return of -" in iscc_gym_command("train", *own, "--out", "run")[1]
+    output = iscc_gym_command("train", *own, "--out", "run")[1]
+    assert "a mean return of -" in output
     assert "--allow-imports" in iscc_gym_command("compare", "run")[2]
-    assert (
-        iscc_gym_command("compare", "run", "--allow-imports", "--episodes", 2, "--out", "o")[0] == 0
-    )
+    suggested = output.partition("Next: iscc-gym ")[2].split()
+    assert iscc_gym_command(*suggested, "--episodes", 2, "--out", "o")[0] == 0
+    assert "\nPSO & $-$0." in Path("o/results.tex").read_text(encoding="utf-8")
     assert Path("o/learning.png").exists()
     small = "--timesteps", 64, "--set", "cells=1", "--set", "n_steps=2", "--trials", 1
     assert "a mean return of -" in iscc_gym_command("tune", *own[2:], *small)[1]
@@ -137,6 +154,12 @@ def test_the_commands_take_it_and_a_run_imports_it_only_if_allowed(rewards, iscc
     assert "the config has a reward function" in refused
     solved = json.loads(iscc_gym_command("solve", *own[2:], "--json")[1])["solutions"]
     assert solved["optimal"]["reward"] < solved["pso"]["reward"] < 0
+    table = iscc_gym_command(
+        "solve",
+        *own[2:],
+    )[1]
+    for name, style in {"radar_mi_bits": ".4e", "reward": ".7g", "energy j": ".7g"}.items():
+        assert f"{solved['optimal'][name]:{style}}" in table  # not folded over two lines
     study = {"base": tiny_recipe(timesteps=32, reward=f"{rewards}:fair").to_dict()}
     Path("study.yaml").write_text(json.dumps(study | {"compare": {"episodes": 2}}))
     status, output, _ = iscc_gym_command("sweep", "study.yaml", "--out", "s", "--workers", 1)

@@ -144,6 +144,22 @@ def test_an_interrupted_scan_keeps_what_is_finished(tmp_path, has_earlier_report
         assert not folder.exists()
 
 
+def test_the_last_value_is_saved_before_the_plots_are_drawn(tmp_path, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("iscc_agents.studies.comparison.report.figure_files", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        compare("pso", env="small", vary={"cells": [1, 2]}, episodes=2, out=tmp_path)
+    assert {row["cells"] for row in read_scan(tmp_path)["rows"]} == {1, 2}
+
+
+def test_a_method_is_one_curve_over_horizons_from_one_step():
+    data = compare("pso", config=SMALL, vary={"horizon": [1, 2]}, episodes=2).to_dict()
+    assert len(data["rows"]) == 2 * 3
+    assert all(row["mean"] for row in data["rows"])
+
+
 def test_a_value_that_cannot_run_is_a_gap_with_its_cause(tmp_path):
     walker = {"constellation": "starlink", "longitude_deg": 0}
     config, vary = SMALL | {"horizon": 2, "orbit": walker}, {"orbit.latitude_deg": [89, 40]}

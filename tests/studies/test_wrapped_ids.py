@@ -207,18 +207,84 @@ def test_long_episodes_leave_the_search_out_and_may_end_early(wrapped, tmp_path)
     assert (tmp_path / "episode.png").exists()
 
 
-def test_a_rescaled_action_still_takes_an_allocation(wrapped):
-    def rescaled(env):
-        return gym.wrappers.RescaleAction(env, np.float32(0), np.float32(1))
+@pytest.mark.parametrize(
+    ("wrappers", "keys"),
+    [
+        ([lambda env: gym.wrappers.RescaleAction(env, np.float32(0), np.float32(1))], {}),
+        ([LogitAction], {}),
+        ([lambda env: LogitAction(env, reach=True)], {}),
+        ([LogitAction], {"subframes": 10}),
+        ([lab.Squashed], {}),
+        ([gym.wrappers.ClipAction], {}),
+        ([lab.Strict], {}),
+        ([rewarded(lambda reward: np.array([reward]))], {}),
+    ],
+)
+def test_another_form_of_action_still_takes_an_allocation(wrapped, wrappers, keys):
+    plain = rows(compare("paper-ppo", env=wrapped(**keys), score="reward", hide="fixed", **QUICK))
+    with warnings.catch_warnings(action="ignore"):  # Gymnasium's, about its own spaces
+        env = wrapped(*wrappers, **keys)
+        result = compare("paper-ppo", env=env, score="reward", hide="fixed", **QUICK)
+    assert result.to_dict()["warnings"] == []
+    for name in ("Paper's optimum", "paper-ppo"):
+        np.testing.assert_allclose(rows(result)[name]["returns"], plain[name]["returns"], 1e-4)
 
-    with warnings.catch_warnings(action="ignore"):
-        plain, scaled, logits = (
-            rows(compare("random", env=wrapped(*each), score="reward", hide="fixed", **QUICK))
-            for each in ([], [rescaled], [LogitAction])
-        )
-    name = "Paper's optimum"
-    np.testing.assert_allclose(scaled[name]["returns"], plain[name]["returns"], rtol=1e-6)
-    assert name not in logits
+
+def test_an_unbounded_action_is_searched_beyond_the_bounds_beneath_it(wrapped):
+    env = wrapped(lab.Squashed, eta=1)  # all sensing is best
+    found = rows(compare("pso", env=env, score="reward", hide="fixed", **QUICK))
+    assert found["PSO"]["mean"] == pytest.approx(found["Paper's optimum"]["mean"], rel=1e-3)
+
+
+def test_a_decision_that_is_added_to_logits_is_not_made_for_a_solver(wrapped):
+    env = wrapped(LogitAction, lambda env: gym.wrappers.ClipAction(lab.CpuSpeed(env)))
+    result = compare("random", env=env, score="reward", hide=["fixed", "pso"], **QUICK)
+    assert "Paper's optimum" in result.to_dict()["left_out"]
+
+
+def test_a_policys_float32_action_stays_in_the_action_space(wrapped):
+    policies = {"P": lambda _: np.full(4, -0.8, np.float32)}
+    assert "P" in rows(compare(policies=policies, env=wrapped(lab.Strict), **QUICK))
+
+
+@pytest.mark.parametrize(
+    ("wrapper", "score", "warning"),
+    [
+        (lab.AtMostOneTwentieth, None, "Policies are held to that, but solvers are not"),
+        (lab.AtMostOneTwentieth, "reward", r"than they chose: Paper's optimum\.$"),
+        (lab.Lottery, "reward", r"in advance, which no policy can: PSO\.$"),
+    ],
+)
+def test_what_favours_some_methods_is_warned_of(wrapped, wrapper, score, warning):
+    with pytest.warns(UserWarning, match=warning):
+        compare("pso", env=wrapped(wrapper), score=score, hide="fixed", **QUICK)
+
+
+def test_the_best_fixed_action_tries_every_discrete_choice(wrapped):
+    policies = {"Best": lambda _: 41}
+    found = rows(compare(policies=policies, env=wrapped(lab.Menu), score="reward", **QUICK))
+    assert found["Best fixed"]["returns"] == found["Best"]["returns"]
+
+
+def test_an_infinite_penalty_costs_only_the_method_that_earns_it(wrapped):
+    env = wrapped(rewarded(lambda reward: reward if reward > 0 else -np.inf))
+    policies = {"No sensing": lambda _: np.ones(4)}
+    result = compare(policies=policies, env=env, score="reward", hide="fixed", **QUICK)
+    assert "infinite" in result.to_dict()["left_out"]["No sensing"]
+    assert set(rows(result)) == {"PSO", "Paper's optimum"}
+
+
+@pytest.mark.parametrize(
+    ("make", "cause"),
+    [
+        (lambda **_: gym.make("ISCC-Small-v0"), "ignores the setting of eta"),
+        (lambda: gym.make("ISCC-Small-v0"), "unexpected keyword argument 'config'. Its entry"),
+    ],
+)
+def test_an_id_that_drops_the_config_is_refused(monkeypatch, make, cause):
+    monkeypatch.setitem(gym.registry, "Deaf-v0", gym.envs.registration.EnvSpec("Deaf-v0", make))
+    with pytest.raises(ValueError, match=cause):
+        compare("pso", env="Deaf-v0", config={"eta": 0.2}, **QUICK)
 
 
 @pytest.mark.parametrize("score", ["utility", "reward"])

@@ -179,12 +179,7 @@ def _print_tables(answers: "Answers") -> None:
 
 
 def _print_table(columns: list[str], rows: list[list[str]]) -> None:
-    from rich import box
-    from rich.table import Table
+    from iscc_agents.studies.comparison.tables import Table, as_text
 
-    table = Table(columns[0], box=box.SIMPLE_HEAD)
-    for column in columns[1:]:
-        table.add_column(column, justify="right", overflow="fold")
-    for row in rows:
-        table.add_row(*row)
-    console.print(table)
+    cells = [[(text, "") for text in row] for row in rows]
+    print(as_text(Table("", "", columns, cells, []), console.width))

@@ -58,6 +58,8 @@ def train(
     from iscc_agents.studies.learning_curve import save_learning_curve
 
     command, quoted = common.typed_command(), shlex.quote(_as_path(out))
+    if allow_imports or (recipe and (":" in recipe.training.env or recipe.scenario.own_models)):
+        quoted += " --allow-imports"  # the commands that we suggest would be refused without it
     try:
         with progress_bar("Training") as progress:
             if recipe is not None:

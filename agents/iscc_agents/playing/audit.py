@@ -2,6 +2,8 @@
 
 import contextlib
 import itertools
+import random
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -12,9 +14,10 @@ from iscc_agents.playing.episodes import Decider, Episodes, play
 from iscc_agents.playing.trace import Trace
 from iscc_agents.playing.turns import Looped, Turn
 from iscc_agents.playing.wrapped_id import WrappedId
+from iscc_gym.envs.beneath import layers
 from iscc_gym.model.batch import FloatArray
 
-_LEAST_EPISODES = 16
+_LEAST_EPISODES, _STEPS_FOR_NOISE = 16, 128
 _SAME, _FLOAT32 = 1e-9, 1e-5  # relative: an action's rounding, and that of a wrapper's reward
 # Trial actions lie below these parts of their range. Good allocations have small shares.
 _TRIAL_TOPS = (1.0, 0.5, 0.1)
@@ -55,6 +58,7 @@ class Audit:
             self._beneath = replace(episodes, count=count, is_black_box=False)
         self._trials = self._beneath.as_black_box()
         tops = _TRIAL_TOPS[:1] if episodes.scenario.episode.is_sequential else _TRIAL_TOPS
+        self.limits_actions = False  # set by `check_plan`
         with self._wrapped.trying():
             self._traces = [play(self._trials, _at_random(self._wrapped, top)) for top in tops]
 
@@ -71,8 +75,13 @@ class Audit:
         if differ or not self._wrapped.repeats_its_problems:
             what = differ[0] if differ else "problems"
             self._refuse_randomness(f"the same seed and actions gave other {what}")
-        if with_reward and not _copies_agree(self._trials):
+        if with_reward and not _copies_agree(self._trials, 1):
             self._refuse_randomness("a copy of a started env gave another reward than the env")
+
+    def has_noisy_steps(self) -> bool:
+        """Whether a step's reward depends on random numbers that are drawn within that step."""
+        count = max(_STEPS_FOR_NOISE // self.longest_episode, 1)
+        return not _copies_agree(self._trials, count, _with_other_noise)
 
     def other_game(self) -> str:
         """Why a solver beneath the wrappers would not play what a policy plays; else ""."""
@@ -91,7 +100,10 @@ class Audit:
         plan = by_plan(allocations, self._episodes.scenario.config.subframes)
         with contextlib.suppress(Exception):  # its wrappers may forbid them in any way
             if self._wrapped.takes_allocations:
-                return self.check(play(self._episodes.as_black_box(), plan))
+                self.limits_actions = self._wrapped.takes_own_actions
+                trace = play(self._episodes.as_black_box(), plan)
+                self.limits_actions &= trace.is_altered
+                return self.check(trace)
         return ""
 
     @property
@@ -149,19 +161,29 @@ def _constant(wrapped: WrappedId, point: FloatArray) -> Decider:
     return by_points(wrapped, lambda *_: point)
 
 
-def _copies_agree(trials: Episodes) -> bool:
-    """Whether, all through one episode, trying an action on a copy tells what it will give."""
+def _copies_agree(
+    trials: Episodes, count: int, changed: Callable[[Any], Any] = lambda env: env
+) -> bool:
+    """Whether, all through `count` episodes, trying an action on a copy tells what it will give."""
     assert trials.wrapped is not None
-    at_random, tried = _at_random(trials.wrapped, 1.0), []
+    at_random, tried = _at_random(trials.wrapped, 1.0), list[Any]()
 
     def act(turn: Turn) -> Any:
         assert isinstance(turn, Looped)
         actions = at_random.act(turn)
-        tried.append([turn.copier(0)().step(actions[0])[1]])
+        tried.extend(changed(turn.copier(i)()).step(each)[1] for i, each in enumerate(actions))
         return actions
 
-    played = play(trials, at_random._replace(act=act), range(1))
-    return _agree(played["id_reward"], np.array(tried, float))
+    played = play(trials, at_random._replace(act=act), range(count))
+    rewards = played["id_reward"][np.isfinite(played["own_reward"])]
+    return _agree(rewards, np.hstack(tried).astype(float))
+
+
+def _with_other_noise(env: Any) -> Any:
+    for value in (value for layer in layers(env) for value in vars(layer).values()):
+        if isinstance(value, np.random.Generator | np.random.RandomState | random.Random):
+            value.random()
+    return env
 
 
 def _agree(one: FloatArray, other: FloatArray) -> bool:

@@ -11,32 +11,26 @@ from iscc_gym.model.batch import FloatArray
 UNBOUNDED_REACH = 5.0  # how far an unbounded entry is searched: enough for a logit or a tanh
 
 
-def cube_size(space: spaces.Space[Any]) -> int:
+def choice_counts(space: Any) -> list[int]:
+    """For each entry of the cube, how many values it can take; 0 if it is continuous."""
     if isinstance(space, spaces.Dict | spaces.Tuple):
-        return sum(map(cube_size, _parts(space)))
-    if not isinstance(
-        space, spaces.Box | spaces.Discrete | spaces.MultiDiscrete | spaces.MultiBinary
-    ):
-        raise ValueError(f"actions in a {type(space).__name__} space are not supported")
-    return math.prod(space.shape or ())
+        return [count for part in _parts(space) for count in choice_counts(part)]
+    if isinstance(space, spaces.Box) and space.dtype.kind == "f":
+        return [0] * math.prod(space.shape)
+    return _first_and_counts(space)[1].ravel().tolist()
 
 
 def action_at(space: Any, point: FloatArray, masks: Any = None) -> Any:
     """The action at a point of [0, 1]^size. With sb3-contrib's `masks`, an allowed one."""
     if isinstance(space, spaces.Dict | spaces.Tuple):
-        points = np.split(point, np.cumsum(list(map(cube_size, _parts(space))))[:-1])
+        points = np.split(point, np.cumsum([len(choice_counts(p)) for p in _parts(space)])[:-1])
         actions = list(map(action_at, _parts(space), points))
         is_dict = isinstance(space, spaces.Dict)
         return dict(zip(space, actions, strict=True)) if is_dict else tuple(actions)
-    if isinstance(space, spaces.Box):
+    if isinstance(space, spaces.Box) and space.dtype.kind == "f":
         low, high = bounds_of(space)
-        if space.dtype.kind == "f":
-            return (low + point.reshape(space.shape) * (high - low)).astype(space.dtype)
-        first, counts = low, (high - low + 1).astype(np.int64)
-    elif isinstance(space, spaces.MultiBinary):
-        first, counts = np.zeros(space.shape), np.full(space.shape, 2)
-    else:
-        first, counts = space.start, np.asarray(space.nvec if space.shape else space.n)
+        return (low + point.reshape(space.shape) * (high - low)).astype(space.dtype)
+    first, counts = _first_and_counts(space)
     if masks is None:
         chosen = _pick(point, counts.ravel())
     else:
@@ -55,6 +49,19 @@ def bounds_of(space: spaces.Box) -> tuple[FloatArray, FloatArray]:
     low, high = space.low.astype(float), space.high.astype(float)
     low = np.where(space.bounded_below, low, np.minimum(high, 0) - UNBOUNDED_REACH)
     return low, np.where(space.bounded_above, high, np.maximum(low, 0) + UNBOUNDED_REACH)
+
+
+def _first_and_counts(space: Any) -> tuple[Any, Any]:
+    if isinstance(space, spaces.Box):
+        low, high = bounds_of(space)
+        return low, (high - low + 1).astype(np.int64)
+    if isinstance(space, spaces.MultiBinary):
+        return np.zeros(space.shape), np.full(space.shape, 2)
+    if isinstance(space, spaces.Discrete | spaces.MultiDiscrete):
+        return space.start, np.asarray(
+            space.n if isinstance(space, spaces.Discrete) else space.nvec
+        )
+    raise ValueError(f"actions in a {type(space).__name__} space are not supported")
 
 
 def _pick(point: Any, counts: Any) -> Any:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from iscc_agents.playing.trace import Trace
+from iscc_agents.playing.wrapped_id import LeftOut
 from iscc_gym import Scenario
 from iscc_gym.model.batch import FloatArray
 
@@ -37,7 +38,7 @@ class Score:
         best = self.optimum_returns
         if best is None:
             if not np.isfinite(trace.returns).all():
-                raise ValueError("the id's reward is NaN or infinite, so it has no mean to report")
+                raise LeftOut("the id gave it a reward that is NaN or infinite, so it has no mean")
             return trace.returns
         best = best[: len(trace.returns)]
         return np.divide(trace.returns, best, out=np.ones_like(best), where=best > 0)

@@ -7,6 +7,8 @@ import numpy as np
 
 from iscc_gym.model.batch import FloatArray
 
+_SAME_SHARE = 1e-3  # LogitAction's least reach moves a share by less
+
 Columns = dict[str, Any]
 """Arrays by name, with a row for each episode."""
 
@@ -16,6 +18,7 @@ class Trace(dict[str, FloatArray]):
 
     - `reward`: what the episodes are scored by.
     - `own_reward` and `id_reward`: beneath an id's wrappers and, if they were used, above them.
+    - `asked_allocation`: what a method chose, if wrappers had to turn that into `allocation`.
     - `utility_per_user` and `user_delay_s`: only if the episodes were played in detail.
 
     After an episode's end its reward is 0, and all else is NaN.
@@ -29,6 +32,13 @@ class Trace(dict[str, FloatArray]):
     def lengths(self) -> Any:
         """[episodes]: the number of steps."""
         return np.isfinite(self["own_reward"]).sum(axis=0)
+
+    @property
+    def is_altered(self) -> bool:
+        """Whether wrappers made the env play other allocations than those that were chosen."""
+        if not {"asked_allocation", "allocation"} <= self.keys():
+            return False
+        return bool((np.abs(self["asked_allocation"] - self["allocation"]) > _SAME_SHARE).any())
 
     def per_step(self, name: str) -> FloatArray:
         """[episodes]: the mean over each episode's steps."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from iscc_agents.playing.trace import Columns
 from iscc_agents.playing.wrapped_id import WrappedId, masks_of
-from iscc_gym import Problem
+from iscc_gym import Problem, to_allocation
 from iscc_gym.envs import beneath
 from iscc_gym.model import equations as eq
 from iscc_gym.model.batch import Batch
@@ -116,8 +116,8 @@ class Looped(Turn):
 
     def advance(self, actions: Any, in_detail: bool) -> Columns:
         steps, running = [], []
-        for row, env, action in zip(self.rows, self.envs, actions, strict=True):
-            action = self._wrapped.outer_action(env, action) if self._translates else action
+        for row, env, given in zip(self.rows, self.envs, actions, strict=True):
+            action = self._wrapped.outer_action(env, given) if self._translates else given
             self._past[row].append(copy.copy(action))
             observation, reward, terminated, truncated, info = env.step(action)
             own = {
@@ -128,6 +128,8 @@ class Looped(Turn):
                 own |= {name: np.array([info[name]]) for name in _OWN_INFO if name in info}
             else:
                 own |= step[1] | (_details(*step, env.unwrapped) if in_detail else {})
+            if self._translates:
+                own["asked_allocation"] = to_allocation(given, env.unwrapped.config.subframes)[None]
             steps.append(own)
             if not (terminated or truncated):
                 running.append((row, env, observation))

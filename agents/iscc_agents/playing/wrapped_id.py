@@ -2,18 +2,20 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box
 
-from iscc_agents.playing.cube import action_at, allowed_choices, bounds_of, cube_size
+from iscc_agents.playing import forms
+from iscc_agents.playing.cube import action_at, allowed_choices, bounds_of, choice_counts
 from iscc_agents.playing.rewards import known_normalisers, switch_off
 from iscc_agents.text import cause_of
-from iscc_gym import Scenario, to_allocation
+from iscc_gym import Scenario, to_action, to_allocation
 from iscc_gym.envs.beneath import layers, own_step
+from iscc_gym.inputs.keys import flatten
 from iscc_gym.model.batch import FloatArray
 
 _PAST, _OTHER_PAST, _SEED = (1, 2, 3), (4, 5, 6), 0  # seeds of trial episodes
@@ -26,9 +28,9 @@ class LeftOut(ValueError):
 
 class WrappedId:
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario, env = scenario, scenario.make()
-        self.action_space, self._depth = _searched_space(env), len(layers(env)) - 1
-        self.size = cube_size(self.action_space)
+        self.scenario, env = scenario, _made_as_asked(scenario)
+        self.action_space, self._depth = self._searched_space(env), len(layers(env)) - 1
+        self.size = len(choice_counts(self.action_space))
         self._known = known_normalisers(env)
 
     def started(self, seed: int) -> tuple[Any, Any]:
@@ -50,30 +52,73 @@ class WrappedId:
                 f"which we check what its wrappers do: {cause_of(error)}"
             ) from error
 
-    @cached_property
+    @property
     def takes_allocations(self) -> bool:
-        """Whether its actions are our env's, perhaps on another scale."""
-        space, own = self.action_space, self.scenario.action_space
-        if space == own:
-            return not getattr(space, "iscc_logits", False)
-        if not (isinstance(space, Box) and isinstance(own, Box) and space.shape == own.shape):
-            return False
-        env, action = self.started(_SEED)[0], np.linspace(-0.1, -0.9, self.size)
-        env.step(self.outer_action(env, action))
-        step = own_step(env)
-        return step is not None and np.allclose(step[1]["allocation"], to_allocation(action))
+        """Whether its actions are our env's, perhaps in another form."""
+        return self._form is not None
+
+    @property
+    def takes_own_actions(self) -> bool:
+        return self._form is not None and self._form[0] is forms.as_it_is
 
     def outer_action(self, env: Any, action: Any) -> Any:
         """The id's action for one of our env's, if it `takes_allocations`."""
         space = self.action_space
         if isinstance(space, Box):
-            low, high = bounds_of(space)
-            return (low + high) / 2 + action * (high - low) / 2
+            return self._in_form(action, *self._form)
         if (masks := masks_of(env)) is not None:
             allowed = allowed_choices(space.nvec, masks)
             if not all(count in each for count, each in zip(action, allowed, strict=True)):
                 raise LeftOut("the env's action masks forbid its allocation")
         return action
+
+    @cached_property
+    def _form(self) -> Any:
+        """The form and the precision in which a trial allocation comes through unchanged.
+
+        Failing that, our own action space keeps its meaning: the wrappers may limit an action.
+        """
+        space, config = self.action_space, self.scenario.config
+        action = to_action(np.linspace(0.45, 0.05, config.cells + 2), config.subframes)
+        action = action if config.subframes else action.astype(float)
+        same = (forms.as_it_is, None) if space == self.scenario.action_space else None
+        fits = space.shape == action.shape or getattr(space, "iscc_logits", False)
+        if not (isinstance(space, Box) and fits):
+            return same
+        own = [forms.as_it_is] * (same is not None or not space.is_bounded())
+        for form in (*own, forms.rescaled, forms.for_tanh, forms.as_logits):
+            for dtype in (float, space.dtype):  # a wrapper may insist on its space's
+                with suppress(Exception):  # or refuse a wrong form in any way
+                    played = self._allocation_for(self._in_form(action, form, dtype))
+                    if np.allclose(played, to_allocation(action, config.subframes)):
+                        return form, dtype
+        return same and (forms.as_it_is, space.dtype)
+
+    def _in_form(self, action: Any, form: Any, dtype: Any) -> Any:
+        subframes = self.scenario.config.subframes
+        action = 2 * action / subframes - 1 if subframes else action
+        return form(action, *bounds_of(self.action_space)).astype(dtype)
+
+    def _allocation_for(self, action: Any) -> FloatArray:
+        env = self.scenario.make()
+        env.reset(seed=_SEED)
+        info, step = env.step(action)[4], own_step(env)
+        return info["allocation"] if step is None else step[1]["allocation"][0]
+
+    def _searched_space(self, env: Any) -> Any:
+        """`ClipAction` shows an unbounded space; the bounds that matter are those beneath it."""
+        outer = env.action_space
+        for space in (layer.action_space for layer in layers(env)):
+            if not isinstance(space, Box) or space.shape != outer.shape:
+                break
+            if space.is_bounded():
+                with suppress(Exception):
+                    if space is outer or np.array_equal(
+                        self._allocation_for(space.low), self._allocation_for(space.low - 1)
+                    ):
+                        return space
+                break
+        return outer
 
     @cached_property
     def normalisers(self) -> list[int]:
@@ -127,15 +172,21 @@ def masks_of(env: Any) -> Any:
     return env.get_wrapper_attr("action_masks")() if env.has_wrapper_attr("action_masks") else None
 
 
-def _searched_space(env: Any) -> Any:
-    """`ClipAction` shows an unbounded space; the bounds that matter are those beneath it."""
-    for layer, inner in itertools.pairwise(layers(env)):
-        space = layer.action_space
-        if not isinstance(space, Box) or space.is_bounded():
-            return space
-        if space.shape != inner.action_space.shape:
-            return space
-    return env.unwrapped.action_space
+def _made_as_asked(scenario: Scenario) -> Any:
+    advice = "Its entry point must take `config` and pass it on to gym.make"
+    try:
+        env = scenario.make()
+    except TypeError as error:
+        cause = str(error).partition(" was raised from")[0]  # Gymnasium appends the whole config
+        raise ValueError(f"{scenario.env_id} cannot be made: {cause}. {advice}") from error
+    configs = scenario.preset, scenario.config, env.unwrapped.config
+    preset, asked, taken = (flatten(config.to_dict()) for config in configs)
+    if env.spec.max_episode_steps == asked["horizon"]:  # Gymnasium's TimeLimit sees to that
+        del asked["horizon"]
+    for key in asked.keys() & preset.keys() & taken.keys():
+        if taken[key] == preset[key] != asked[key]:
+            raise ValueError(f"{scenario.env_id} ignores the setting of {key}. {advice}")
+    return env
 
 
 def _as_lists(observation: Any) -> Any:

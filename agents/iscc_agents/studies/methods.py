@@ -33,6 +33,7 @@ def _in_one_step(scenario: Scenario) -> Shown:
 OPTIMUM = baselines.Optimum(
     kind="optimal",
     title="Optimum",
+    per_step_title="Per-step optimum",
     papers_title="Paper's optimum",
     note="The allocation with the highest utility for each problem. Its time includes computing "
     "the bound that proves it.",

@@ -44,13 +44,6 @@ class Solver(Method):
 
 
 class Optimum(Solver):
-    def title_in(self, contest: Contest) -> str:
-        is_per_step = contest.episode_steps > 1 and not contest.by_reward
-        return "Per-step optimum" if is_per_step else super().title_in(contest)
-
-    def is_called(self, name: str) -> bool:
-        return super().is_called(name.lower().removeprefix("per-step "))
-
     def fit(self, contest: Contest) -> Fit:
         if contest.episode_steps == 1:
             return super().fit(contest)
@@ -73,8 +66,10 @@ class Search(Solver):
     def fit(self, contest: Contest) -> Fit:
         if not contest.episodes.is_black_box:
             return super().fit(contest)
-        note = f"{self.note.format(o=contest.options)} It tries the id's own actions on copies "
-        return Fit(black_box.by_search(self.search, contest), note + "of the env.")
+        note = " It tries the id's own actions on copies of the env."
+        if contest.episode_steps > 1:
+            note += " It maximises each step's reward, and is blind to what an action brings later."
+        return Fit(black_box.by_search(self.search, contest), self.note + note)
 
 
 class Exhaustive(Solver):

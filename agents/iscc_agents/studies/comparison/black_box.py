@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
+from iscc_agents.playing.cube import choice_counts
 from iscc_agents.playing.episodes import Decider, Episodes
 from iscc_agents.playing.turns import Looped, Turn
 from iscc_agents.playing.wrapped_id import LeftOut, WrappedId
@@ -25,6 +26,7 @@ CubeSearch = Callable[[Objective, int, np.random.Generator, Options], FloatArray
 # In steps of the env, each of which takes up to a millisecond with its copy.
 _MOST_FOR_EPISODE, _MOST_FOR_METHOD = 10**5, 10**7
 _FITTING_STEPS, _LEAST_FITTING_EPISODES = 64, 4
+_MOST_CHOICES = 1000  # of a discrete entry, that the best fixed action tries one by one
 
 
 def require_affordable(contest: Contest) -> None:
@@ -68,21 +70,17 @@ def swarm(
     options: Options,
     boundary_velocity: float = pso._REBOUND,
 ) -> FloatArray:
-    """The rule and the constants of `solvers.pso`."""
-    position = rng.random((options.particles, size))
+    """`solvers.pso` on the unit cube."""
+    # It moves the last two entries as the satellite's shares, so it gets two that go unused.
+    position = rng.random((size + 2, options.particles))
     velocity = 0.5 * (rng.random(position.shape) - position)
-    own_best, own_reward = position, np.array(list(map(reward, position)))
-    for _ in range(options.iterations):
-        pulls = own_best - position, own_best[own_reward.argmax()] - position
-        velocity = pso._INERTIA * velocity
-        velocity += pso._LEARNING_FACTOR * (rng.random((2, *position.shape)) * pulls).sum(axis=0)
-        moved = position + velocity
-        position = moved.clip(0, 1)
-        velocity[position != moved] *= boundary_velocity
-        rewards = np.array(list(map(reward, position)))
-        own_best = np.where((rewards > own_reward)[:, None], position, own_best)
-        own_reward = np.maximum(rewards, own_reward)
-    return own_best[own_reward.argmax()]
+    own_best, own_reward, leader = position.copy(), np.full(options.particles, -np.inf), 0
+    weights = pso._INERTIA, pso._LEARNING_FACTOR, pso._LEARNING_FACTOR, boundary_velocity
+    for _ in range(options.iterations + 1):
+        rewards = np.array(list(map(reward, position[:size].T)))
+        leader = pso._remember(position, rewards, own_best, own_reward, leader)
+        pso._move(position, velocity, own_best, leader, rng.random(position.shape), weights)
+    return own_best[:size, leader]
 
 
 def evolution(
@@ -106,7 +104,7 @@ def best_fixed_point(episodes: Episodes, progress: Progress) -> FloatArray:
     assert isinstance(turn, Looped)
     assert wrapped is not None
     copiers = [turn.copier(place) for place in range(episodes.count)]
-    tries, most_tries = list[tuple[float, FloatArray]](), most_fixed_tries(wrapped)
+    tries, most_tries = list[tuple[float, FloatArray]](), _most_tries(wrapped)
 
     def loss(point: FloatArray) -> float:
         total = sum(_return_of(wrapped, new_copy(), point) for new_copy in copiers)
@@ -115,7 +113,11 @@ def best_fixed_point(episodes: Episodes, progress: Progress) -> FloatArray:
         return -tries[-1][0]
 
     start = min((np.full(wrapped.size, u) for u in (0.01, 0.03, 0.1, 0.3, 0.5, 0.9)), key=loss)
-    settings = {"maxfev": most_tries, "xtol": 3e-3, "ftol": 1e-5}
+    for entry, count in enumerate(_choices(wrapped)):  # a line search needs a slope
+        is_entry = np.arange(wrapped.size) == entry
+        points = (np.where(is_entry, (i + 0.5) / count, start) for i in range(count))
+        start = min(points, key=loss, default=start)
+    settings = {"maxfev": _most_line_tries(wrapped), "xtol": 3e-3, "ftol": 1e-5}
     with np.errstate(all="ignore"):
         optimize.minimize(
             loss, start, method="Powell", bounds=[(0, 1)] * wrapped.size, options=settings
@@ -123,14 +125,22 @@ def best_fixed_point(episodes: Episodes, progress: Progress) -> FloatArray:
     return max(tries, key=lambda each: each[0])[1]
 
 
-def most_fixed_tries(wrapped: WrappedId) -> int:
+def _choices(wrapped: WrappedId) -> list[int]:
+    return [min(count, _MOST_CHOICES) for count in choice_counts(wrapped.action_space)]
+
+
+def _most_line_tries(wrapped: WrappedId) -> int:
     return 300 + 40 * wrapped.size
+
+
+def _most_tries(wrapped: WrappedId) -> int:
+    return sum(_choices(wrapped)) + _most_line_tries(wrapped)
 
 
 def require_fixed_affordable(contest: Contest) -> None:
     assert contest.episodes.wrapped is not None
     steps = fitting_episodes(contest).count * contest.episode_steps
-    if (tries := steps * most_fixed_tries(contest.episodes.wrapped)) > _MOST_FOR_METHOD:
+    if (tries := steps * _most_tries(contest.episodes.wrapped)) > _MOST_FOR_METHOD:
         raise LeftOut(
             f"fitting it would take up to {tries:,} steps of the env, and so hours; the limit is "
             f"{_MOST_FOR_METHOD:,}"

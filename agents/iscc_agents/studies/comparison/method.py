@@ -70,6 +70,7 @@ class Contest:
     seed: int
     by_reward: bool  # scores are returns, and not shares of the optimum
     episode_steps: int
+    is_titled_per_step: bool = False  # as at another value of a scan, whose episodes are longer
     workers: Workers = field(default_factory=Workers)
     progress: Progress = no_progress  # of the method that is playing
     played: list["Played"] = field(default_factory=list)  # so far
@@ -143,7 +144,8 @@ class Method:
     def title_in(self, contest: Contest) -> str:
         if contest.by_reward and self.papers_title:
             return self.papers_title
-        return (contest.episode_steps > 1 and self.per_step_title) or self.title
+        is_per_step = contest.episode_steps > 1 or contest.is_titled_per_step
+        return (is_per_step and self.per_step_title) or self.title
 
     def is_called(self, name: str) -> bool:
         names = self.kind, self.title, self.per_step_title, self.papers_title
@@ -159,6 +161,6 @@ class Method:
         decider, note, fitted = self.fit(contest)
         workers = contest.workers if self.is_split else Workers()
         trace = workers.play(contest.episodes, decider, contest.progress, in_detail=True)
-        note = note or self.note.format(o=contest.options)
+        note = (note or self.note).format(o=contest.options)
         name = self.title_in(contest)
         return Played(self, name, note, [trace], contest.decision_s(decider), fitted)

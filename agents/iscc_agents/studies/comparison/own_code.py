@@ -94,11 +94,11 @@ class PolicyCaller:
         action = _as_array(action, "an action", space.shape)
         if space == self._scenario.action_space:
             to_allocation(action, self._scenario.config.subframes)
-            return action
         if not np.isfinite(action).all():
             raise ValueError("an action must be finite")
-        is_whole = space.dtype.kind != "f" and (action == action.round()).all()
-        return action.astype(space.dtype)[()] if is_whole else action
+        with np.errstate(all="ignore"):
+            typed = action.astype(space.dtype)  # a wrapper may insist on it
+        return typed[()] if (typed == action).all() else action
 
 
 def _call(policy: Any, observation: Any, keywords: dict[str, Any]) -> Any:

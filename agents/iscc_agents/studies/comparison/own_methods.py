@@ -80,15 +80,13 @@ class OwnPolicy(Own):
                     member.suited_to(contest.scenario)
         except ValueError as error:
             raise ValueError(f"{self.title}: {error}") from None
-        if any(isinstance(member, Policy) for member in self.members):
+        if any(isinstance(m, Policy) and not _suits_wrappers(m, contest) for m in self.members):
             contest.require_allocations()
 
     def _play(self, member: Any, contest: Contest) -> tuple[Decider, Trace]:
         episodes, scenario = contest.episodes, contest.scenario
         if isinstance(member, Policy):
-            # It has no use for the observations and actions of wrappers that change the spaces.
-            is_usable = has_own_spaces(scenario.make(), scenario)
-            decider = by_policy(member, scenario.config.subframes, through_wrappers=is_usable)
+            decider = by_policy(member, scenario.config.subframes, _suits_wrappers(member, contest))
             return decider, play(episodes, decider, in_detail=True)
         caller = PolicyCaller(
             member.suited_to(scenario) if isinstance(member, Sb3Model) else member, episodes
@@ -118,6 +116,14 @@ class OwnPolicy(Own):
         for recipe, seeds in seeds_of.items():
             notes.append(f"{recipe}, with seed{'s' * (len(seeds) > 1)} {', '.join(seeds)}.")
         return notes
+
+
+def _suits_wrappers(policy: Policy, contest: Contest) -> bool:
+    """One of ours has no use for wrappers that change the spaces, or what an action means."""
+    scenario, wrapped = contest.scenario, contest.episodes.wrapped
+    is_at_home = policy.training["env"].rpartition(":")[2] == scenario.env_id.rpartition(":")[2]
+    is_understood = wrapped is None or is_at_home or wrapped.takes_own_actions
+    return is_understood and has_own_spaces(scenario.make(), scenario)
 
 
 def _name_of(member: Any) -> str:

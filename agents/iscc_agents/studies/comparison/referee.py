@@ -2,7 +2,7 @@
 same reward, or there is no table."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from iscc_agents.playing.deciders import by_plan
 from iscc_agents.playing.episodes import Episodes, play
 from iscc_agents.playing.score import Score
 from iscc_agents.playing.turns import Turn
+from iscc_agents.studies.comparison.baselines import Search
 from iscc_agents.studies.comparison.method import Played
 from iscc_gym.model.rewards import Reward
 
@@ -22,41 +23,37 @@ _COLUMNS = (  # of traces and of result files
     *("own_reward", "id_reward", "utility_per_user", "user_delay_s", "user_delay_p99_s", "method"),
     *("kind", "runs", "mean", "interquartile_mean", "worst_5_percent", "win_rate_against_pso"),
     *("mean_return", "backlog_bits", "decision_s", "difference", "win_rate", "undone_share"),
-    *("note", "returns", "gap"),
+    *("note", "returns", "gap", "asked_allocation"),
 )
 
 
 class Referee:
-    def __init__(self, episodes: Episodes, score: str | None) -> None:
-        self._episodes, self._score, self._audit = episodes, score, None
-        self._env_id, self.episode_steps = (
-            episodes.scenario.env_id,
-            episodes.scenario.config.horizon,
-        )
-        self._plan_is_checked = False
+    def __init__(self, episodes: Episodes, score: str | None, varied: Sequence[str]) -> None:
+        self._episodes, self._score, self._env_id = episodes, score, episodes.scenario.env_id
         episodes.require_memory(episodes.count, in_detail=True)
-        self.reward_entries = _reward_entries(episodes)
+        self.reward_entries = _reward_entries(episodes, varied)
+        self.episode_steps = episodes.scenario.config.horizon
         if episodes.wrapped is None:
             require_repeatable(episodes)
             return
         require_steady_observations(episodes)
-        audit = Audit(episodes)
-        audit.require_seeded(with_reward=episodes.is_black_box)
+        self._audit = Audit(episodes)
+        self._audit.require_seeded(with_reward=episodes.is_black_box)
         if episodes.is_black_box:
-            self.episode_steps = audit.longest_episode
+            self.episode_steps = self._audit.longest_episode
         else:
-            self._refuse_if(audit.other_game())
-            self._audit = audit
+            self._refuse_if(self._audit.other_game())
 
-    def check(self, played: Played) -> None:
+    def check(self, played: Played, is_first: bool) -> None:
         """What the wrappers did with a method's own actions. The optimum comes first."""
-        if self._audit is None:
-            return
-        if not self._plan_is_checked:
-            self._plan_is_checked = True
-            self._refuse_if(self._audit.check_plan(played.traces[0]["allocation"]))
-        for trace in played.traces:
-            self._refuse_if(self._audit.check(trace))
+        if self._episodes.is_black_box:
+            for trace in played.traces:
+                Score().of(trace)  # leaves it out if it has no mean
+        elif self._episodes.wrapped:
+            if is_first:
+                self._refuse_if(self._audit.check_plan(played.traces[0]["allocation"]))
+            for trace in played.traces:
+                self._refuse_if(self._audit.check(trace))
 
     def check_bound(self, optimum: Played, everyone: Sequence[Played], score: Score) -> None:
         """Wherever a method has passed the optimum, its proven bound must still hold."""
@@ -82,14 +79,39 @@ class Referee:
 
         play(self._episodes, plan._replace(act=act))
 
-    def warnings(self) -> list[str]:
-        if self._score is None and self._audit is not None and self._audit.changes_reward:
-            return [
-                f"The wrappers of {self._env_id} change the reward, but these scores are the "
-                f"paper's utility. Use {_OPTION} to score by the id's own reward, or "
-                'score="utility" (--score utility) to keep these scores without this warning.'
-            ]
-        return []
+    def warnings(self, shown: Sequence[Played]) -> list[str]:
+        if self._episodes.wrapped is None:
+            return []
+        found = self._of_reward(shown) if self._episodes.is_black_box else self._of_utility()
+        return [f"The wrappers of {self._env_id} {each}" for each in found]
+
+    def _of_utility(self) -> Iterator[str]:
+        silence = 'score="utility" (--score utility) to keep these scores without this warning.'
+        if self._score is None and self._audit.changes_reward:
+            yield (
+                f"change the reward, but these scores are the paper's utility. Use {_OPTION} to "
+                f"score by the id's own reward, or {silence}"
+            )
+        if self._score is None and self._audit.limits_actions:
+            yield (
+                "alter or forbid the optimum's actions. Policies are held to that, but solvers are "
+                f"not. Use {_OPTION} to make every method play through the wrappers, or {silence}"
+            )
+
+    def _of_reward(self, shown: Sequence[Played]) -> Iterator[str]:
+        altered = [each.name for each in shown if any(t.is_altered for t in each.traces)]
+        if altered:
+            yield (
+                "alter actions, so these methods are scored on other allocations than they chose: "
+                f"{'; '.join(altered)}."
+            )
+        searches = [each.name for each in shown if isinstance(each.method, Search)]
+        if searches and self._audit.has_noisy_steps():
+            yield (
+                "draw random numbers within `step` that move the reward. These methods try their "
+                "actions on copies of the env, so they know those numbers in advance, which no "
+                f"policy can: {'; '.join(searches)}."
+            )
 
     def _refuse_if(self, cause: str) -> None:
         if cause:
@@ -99,7 +121,7 @@ class Referee:
             )
 
 
-def _reward_entries(episodes: Episodes) -> list[str]:
+def _reward_entries(episodes: Episodes, varied: Sequence[str]) -> list[str]:
     """The names of what the config's reward function returns beside the reward."""
     reward = Reward.own(episodes.scenario.config.reward)
     if reward is None:
@@ -108,7 +130,7 @@ def _reward_entries(episodes: Episodes) -> list[str]:
     entries = reward.score(problem, np.full((1, episodes.scenario.config.cells + 2), 0.2))
     names = [name for name in entries if name != "reward"]
     for name in names:
-        if re.fullmatch(f"({'|'.join(_COLUMNS)})(_low|_high)?", name):
+        if name in varied or re.fullmatch(f"({'|'.join(_COLUMNS)})(_low|_high)?", name):
             raise ValueError(
                 f"reward: '{reward.name}' returned the key '{name}', which is a column of the "
                 "tables already; rename it"

@@ -49,14 +49,14 @@ class Request:
 
         self._axis: Axis | None = optional("vary", Axis.read, vary)
         self._plan = Plan(
-            episodes=optional("episodes", as_whole, episodes, 1, 10**12),
+            episodes=optional("episodes", as_whole, episodes, 1, 10**12) or 0,
             seed=checked("seed", as_whole, seed, 0, 2**128),
             score=optional("score", as_choice, score, SCORES),
             reference=str(reference),
             hide=list(map(str, hide if is_list(hide) else [] if hide is None else [hide])),
             options=options,
             workers=optional("workers", as_whole, workers, 1, 1024),
-            is_scan=self._axis is not None,
+            varied=self._axis.keys if self._axis else (),
         )
         self._built_in, own = entries.read_entries(methods)
         self._own = own + entries.own_entries(policies, False) + entries.own_entries(solvers, True)
@@ -66,7 +66,7 @@ class Request:
     def choose_scenario(
         self, env: str | None, config: Any, changes: Mapping[str, Any], allow_imports: bool
     ) -> None:
-        for key in set(changes) & set(self._axis.keys if self._axis else ()):
+        for key in set(changes) & set(self._plan.varied):
             raise ValueError(f"{key} is both set and varied")
         own = self._own
         chosen = choose_scenario(env, config, lambda: entries.trained_scenario(own, allow_imports))
@@ -117,8 +117,9 @@ class Request:
         def save(with_plots: bool) -> Path | None:
             if self._out is None or all(isinstance(each, str) for each in outcomes):
                 return None
-            folder = report.folder_for_unfinished(self._out)
-            self._write(Scan(axis, outcomes), folder, Workers(), with_plots)
+            scan = Scan(axis, outcomes)
+            folder = report.folder_for_unfinished(self._out) if scan.is_unfinished else self._out
+            self._write(scan, folder, Workers(), with_plots)
             return folder
 
         try:
@@ -130,8 +131,8 @@ class Request:
                     outcomes.append(str(error))
                     continue
                 outcomes.append(match.play(workers, part_of(progress, done, len(scenarios))))
-                if len(outcomes) < len(scenarios):
-                    save(with_plots=time.monotonic() - started_s > _WORTH_PLOTS_S)
+                is_slow = time.monotonic() - started_s > _WORTH_PLOTS_S
+                save(with_plots=is_slow and len(outcomes) < len(scenarios))  # `run` draws the last
         except BaseException:
             if len(outcomes) < len(scenarios) and (folder := save(with_plots=True)):
                 saved = f"the first {len(outcomes)} of {len(scenarios)} values"

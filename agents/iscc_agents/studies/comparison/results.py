@@ -69,7 +69,9 @@ class Row:
         return estimate(statistic, self.scores).within(self._score.least, self._score.most)
 
     def _wins_over(self, rival: FloatArray) -> Estimate:
-        unit = 1.0 if self._score.is_share else np.abs(rival).mean() or 1.0  # for what is a tie
+        # A tie is judged within each episode, or one large penalty would make all others ties.
+        size = np.abs(np.vstack([self.scores, rival])).max(axis=0)
+        unit = 1.0 if self._score.is_share else np.where(size > 0, size, 1)
         return statistics.win_rate(self.scores / unit, rival / unit)
 
 

@@ -37,27 +37,28 @@ class Plan(NamedTuple):
 
     asked: Sequence[Method] = ()
     unasked: Sequence[Method] = ()  # left out, and no error, where they cannot take part
-    episodes: int | None = None
+    episodes: int = 0  # until `settled` has chosen the default
     seed: int = 0
     score: str | None = None
     reference: str = PSO.kind
     hide: Sequence[str] = ()
     options: Options = Options()
     workers: int | None = None
-    is_scan: bool = False  # then any method that does not suit a scenario leaves a gap
+    varied: Sequence[str] = ()  # a scan's keys; there a method that does not suit leaves a gap
+    has_steps: bool = False  # whether the episodes of any scenario have several
 
     def settled(self, scenarios: Sequence[Scenario]) -> "Plan":
-        """With one score and one number of episodes for all of `scenarios`."""
+        """With one score, one number of episodes and one set of titles for all `scenarios`."""
         has_own_reward = any("reward" in each.own_models for each in scenarios)
         plan = self._replace(score="reward") if has_own_reward and not self.score else self
-        return plan._replace(episodes=plan.count_for(scenarios[0]))
+        one_step, longer = (50, 20) if plan.is_black_box(scenarios[0]) else (500, 100)
+        return plan._replace(
+            episodes=self.episodes or (longer if scenarios[0].episode.is_sequential else one_step),
+            has_steps=any(each.episode.is_sequential for each in scenarios),
+        )
 
     def is_black_box(self, scenario: Scenario) -> bool:
         return self.score == "reward" and scenario.is_wrapped
-
-    def count_for(self, scenario: Scenario) -> int:
-        one_step, longer = (50, 20) if self.is_black_box(scenario) else (500, 100)
-        return self.episodes or (longer if scenario.episode.is_sequential else one_step)
 
     def check_names(self) -> None:
         for option, name in [("reference", self.reference), *(("hide", n) for n in self.hide)]:
@@ -65,6 +66,8 @@ class Plan(NamedTuple):
 
     def named(self, option: str, name: str) -> Method:
         """The user's own method of that name, or else the built-in one."""
+        if name == PSO.kind:  # the default reference, whatever the user's methods are called
+            return PSO
         own = [method for method in (*self.asked, *self.unasked) if method.is_yours]
         for method in (*own, *METHODS.values()):
             if method.is_called(name):
@@ -75,7 +78,7 @@ class Plan(NamedTuple):
 
 def workers_for(plan: Plan, scenarios: Sequence[Scenario]) -> AbstractContextManager[Workers]:
     tries = plan.options.evaluations if plan.is_black_box(scenarios[0]) else 1
-    user_steps = sum(s.config.num_users * s.episode.horizon * plan.count_for(s) for s in scenarios)
+    user_steps = sum(s.config.num_users * s.episode.horizon * plan.episodes for s in scenarios)
     return started_workers(plan.workers, tries * user_steps)
 
 
@@ -83,18 +86,18 @@ class Match:
     """One table. Building it refuses whatever cannot be compared, before any long work."""
 
     def __init__(self, scenario: Scenario, plan: Plan) -> None:
-        plan = plan.settled([scenario])
+        """`plan` is settled."""
         if plan.score == "utility" and "reward" in scenario.own_models:
             scenario = scenario.changed({"reward": "normalized"})
         self._plan, self._reference = plan, plan.named("reference", plan.reference)
         self._hidden = [plan.named("hide", name) for name in plan.hide]
         seed = stream_seed(Stream.TEST, plan.seed)
-        episodes = Episodes.of(scenario, plan.count_for(scenario), seed)
+        episodes = Episodes.of(scenario, plan.episodes, seed)
         episodes = episodes.as_black_box() if plan.is_black_box(scenario) else episodes
-        self._referee = Referee(episodes, plan.score)
+        self._referee = Referee(episodes, plan.score, plan.varied)
         options = plan.options.for_scenario(scenario)
         by_reward, steps = plan.score == "reward", self._referee.episode_steps
-        self._contest = Contest(episodes, options, plan.seed, by_reward, steps)
+        self._contest = Contest(episodes, options, plan.seed, by_reward, steps, plan.has_steps)
         self._gaps: dict[str, str] = {}
         self._methods = self._taking_part()
 
@@ -109,12 +112,12 @@ class Match:
                 contest.progress(0, 1)
                 try:
                     played = replace(method.play(contest), name=name)
+                    self._referee.check(played, is_first=done == 0)
                 except MethodError as error:
                     failures[name] = str(error)
                 except LeftOut as error:
                     self._gaps[name] = str(error)
                 else:
-                    self._referee.check(played)
                     contest.played.append(played)
             comparison = self._scored(failures)
         progress(total, total)
@@ -129,7 +132,7 @@ class Match:
             methods = [
                 method for method in methods if method in needed or method not in self._hidden
             ]
-        asked = [] if plan.is_scan else [*plan.asked, self._reference]
+        asked = [] if plan.varied else [*plan.asked, self._reference]
         suited = []
         for method in methods:
             try:
@@ -156,7 +159,7 @@ class Match:
             optimum = by_method[OPTIMUM]
             score = Score.share_of(optimum.traces[0], contest.scenario)
             self._referee.check_bound(optimum, contest.played, score)
-            if not self._plan.is_scan and PSO in by_method.keys() - set(self._hidden):
+            if not self._plan.varied and PSO in by_method.keys() - set(self._hidden):
                 budget = _swarm_budget(contest, optimum)
         built_in = [played for played in contest.played if not played.method.is_yours]
         reference = by_method.get(self._reference) or by_method.get(PSO)
@@ -164,7 +167,7 @@ class Match:
         shown = [played for played in contest.played if played.method not in self._hidden]
         rows = [Row(played, score, reference, by_method.get(PSO)) for played in shown]
         rows.sort(key=lambda row: -row.scores.mean())
-        warnings = self._referee.warnings()
+        warnings = self._referee.warnings(shown)
         return Comparison(
             contest.seed,
             contest.episodes,

@@ -41,7 +41,8 @@ class Scan(Findings):
         self._axis, self._outcomes = axis.first(len(outcomes)), outcomes
         self.is_unfinished = len(outcomes) < len(axis.points)
         self.comparisons = [each for each in outcomes if isinstance(each, Comparison)]
-        self._first = first = self.comparisons[0]
+        # A score of several steps has the name that also suits one step.
+        self._first = first = max(self.comparisons, key=lambda each: each.is_sequential)
         self.title = (
             f"{first.episodes.scenario.env_id} against {' and '.join(axis.keys)}, "
             f"{first.episodes.count} unseen episodes each" + " (unfinished)" * self.is_unfinished
@@ -170,7 +171,7 @@ class Scan(Findings):
             for method, rows in self._rows.items()
         ]
         yours = {row.name for each in self.comparisons for row in each.yours}
-        note = f"{wording.INTERVALS} They need 10 episodes."
+        note = f"{wording.INTERVALS} An interval needs at least 10 episodes."
         note = quantity.note if quantity and quantity.note else note
         note += " A dash means that there is no result." * any(("-", "") in row for row in cells)
         is_one_reward = len({each.reward_name for each in self.comparisons}) == 1

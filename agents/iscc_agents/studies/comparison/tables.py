@@ -58,6 +58,10 @@ def as_latex(tables: Sequence[Table], warnings: Sequence[str]) -> str:
         small = f" {{\\scriptsize {latex_text(interval)}}}" if interval else ""
         return latex_text(value) + small
 
+    def line(name: Cell, *numbers: Cell) -> str:
+        signed = (re.sub(r"-(?=\d)", "$-$", text(*each)) for each in numbers)
+        return " & ".join([text(*name), *signed]) + r" \\"
+
     lines = [r"% Needs \usepackage{booktabs} and \usepackage{graphicx}."]
     lines += [f"% {' '.join(warning.split())}" for warning in warnings]
     for table in tables:
@@ -71,7 +75,7 @@ def as_latex(tables: Sequence[Table], warnings: Sequence[str]) -> str:
             r"\toprule",
             " & ".join(map(latex_text, table.headers)) + r" \\",
             r"\midrule",
-            *(" & ".join(text(*pair) for pair in row) + r" \\" for row in table.rows),
+            *(line(*row) for row in table.rows),
             r"\bottomrule",
             r"\end{tabular}}",
             r"\end{table*}",

@@ -17,6 +17,8 @@ def table_note(comparison: Comparison) -> str:
         "half) 20, and the worst 5% (the mean of the lowest twentieth) 100. The difference and the "
         f"wins compare each episode with {comparison.reference.name}; a tie counts half. MI and "
         "delay are summed over all users, for one step. "
+        + "The reward's further entries are means over the steps, not sums. "
+        * bool(comparison.reward_entries and comparison.is_sequential)
         + "".join(f"{each.note} " for each in comparison.further_quantities if each.note)
         + "Time is the median for one decision on one thread."
     )

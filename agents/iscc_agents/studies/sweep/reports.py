@@ -65,7 +65,7 @@ def update_report(
         for name, seeds in runs.items()
     ]
     scenario = report.setting.scenario
-    plan = folder.study.compare.plan(styled(learned)).settled([scenario])
+    plan = folder.study.compare.plan(scenario, styled(learned))
     with workers_for(plan, [scenario]) as workers:
         findings = Single(Match(scenario, plan).play(workers, progress))
         stamp.unlink(missing_ok=True)

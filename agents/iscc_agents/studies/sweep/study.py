@@ -112,6 +112,9 @@ def _job(
 def _check_comparable(setting: Setting, compare: CompareSettings, path: Path) -> None:
     """Find a wrong import path, a baseline that cannot run or an unfair id, before the training."""
     try:
-        Match(setting.scenario, compare.plan()._replace(episodes=compare.episodes or 1))
+        Match(
+            setting.scenario,
+            compare.plan(setting.scenario)._replace(episodes=compare.episodes or 1),
+        )
     except Exception as error:  # a user's channel model may raise anything
         raise ValueError(f"{path}: {setting.title}: {cause_of(error)}") from None

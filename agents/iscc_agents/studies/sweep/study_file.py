@@ -9,7 +9,7 @@ from iscc_agents.playing.score import SCORES
 from iscc_agents.studies.comparison.method import Method
 from iscc_agents.studies.comparison.runner import Plan
 from iscc_agents.studies.methods import METHODS
-from iscc_gym import Config
+from iscc_gym import Config, Scenario
 from iscc_gym.inputs.formats import format_number
 from iscc_gym.inputs.schema import Settings, whole
 from iscc_gym.inputs.values import as_choice, checked, show
@@ -54,9 +54,10 @@ class CompareSettings(Settings):
     baselines: Annotated[tuple[str, ...], PlainValidator(_baselines)] = ()
     score: Annotated[str, PlainValidator(lambda value: as_choice(value, SCORES))] | None = None
 
-    def plan(self, learned: Sequence[Method] = ()) -> Plan:
+    def plan(self, scenario: Scenario, learned: Sequence[Method] = ()) -> Plan:
         asked = [*(METHODS[name] for name in self.baselines), *learned]
-        return Plan(asked, episodes=self.episodes, seed=self.seed, score=self.score)
+        plan = Plan(asked, episodes=self.episodes or 0, seed=self.seed, score=self.score)
+        return plan.settled([scenario])
 
 
 class StudyFile(Settings):
