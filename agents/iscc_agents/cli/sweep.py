@@ -111,6 +111,8 @@ def _report(folder: "SweepFolder", failed_jobs: dict[str, str]) -> dict[str, str
             continue
         if findings is not None:
             print_findings(findings)
+            for name, cause in findings.failures.items():
+                failures[f"report {report.setting.name}: {name}"] = cause
         common.say(f"Report{'' if findings else ' (up to date)'}: {report.page}")
         written.append(report)
     write_index(folder, written, failed_jobs | failures)

@@ -175,7 +175,7 @@ def masks_of(env: Any) -> Any:
 def _made_as_asked(scenario: Scenario) -> Any:
     advice = "Its entry point must take `config` and pass it on to gym.make"
     try:
-        env = scenario.make()
+        env: Any = scenario.make()
     except TypeError as error:
         cause = str(error).partition(" was raised from")[0]  # Gymnasium appends the whole config
         raise ValueError(f"{scenario.env_id} cannot be made: {cause}. {advice}") from error

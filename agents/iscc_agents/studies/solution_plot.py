@@ -5,15 +5,7 @@ from typing import Any
 import numpy as np
 
 from iscc_agents import solvers
-from iscc_agents.studies.plotting import (
-    COLOURS,
-    MARKERS,
-    Axes,
-    Figure,
-    line_style,
-    new_figure,
-    with_legend,
-)
+from iscc_agents.studies.plotting import Axes, Figure, line_style, new_figure, with_legend
 from iscc_agents.studies.solving import Answers
 
 _MOST_SPREAD = 20  # up to this many cells, the solutions' markers stand side by side
@@ -29,6 +21,10 @@ def plot_answers(answers: Answers) -> Figure:
     return with_legend(figure)
 
 
+def _marker(index: int, size: int) -> dict[str, Any]:
+    return line_style(index) | {"linestyle": "none", "markersize": size}
+
+
 def _plot_trade_off(panel: Axes, answers: Answers) -> None:
     frontier = answers.frontier or solvers.pareto_frontier(answers.problem)
     panel.plot(
@@ -39,33 +35,21 @@ def _plot_trade_off(panel: Axes, answers: Answers) -> None:
         label="Pareto frontier",
     )
     for index, (name, solution) in enumerate(answers.solutions.items()):
-        panel.plot(
-            solution.radar_mi_bits / 1e6,
-            solution.delay_s,
-            MARKERS[index % len(MARKERS)],
-            color=COLOURS[index % len(COLOURS)],
-            markersize=6,
-            markerfacecolor="none",
-            markeredgewidth=1.1,
-            label=name,
-        )
+        point, style = (solution.radar_mi_bits / 1e6, solution.delay_s), _marker(index, 6)
+        panel.plot(*point, label=name, markeredgewidth=1.1, **style)
     panel.set(xlabel="Radar MI (Mbit)", ylabel="Summed delay (s)")
     panel.set_ylim(bottom=0)
 
 
 def _plot_shares(panel: Axes, answers: Answers) -> None:
     cells, width = answers.problem.num_cells, 0.8 / len(answers.solutions)
-    gap = (
-        max(1, cells // 6) if cells > 11 else 1
-    )  # between labelled cells, and before each satellite share
+    # Between labelled cells, and before each satellite share.
+    gap = cells // 6 if cells > 11 else 1
     places = np.array([*range(1, cells + 1), cells + gap, cells + 2 * gap])
     for index, solution in enumerate(answers.solutions.values()):
         # Markers, not bars: they are those of the key, and stay apart in grey.
         offset = (index + 0.5) * width - 0.4 if cells <= _MOST_SPREAD else 0
-        style: Any = line_style(index) | {
-            "linestyle": "none",
-            "markersize": 4 if cells <= _MOST_SPREAD else 2,
-        }
+        style = _marker(index, 4 if cells <= _MOST_SPREAD else 2)
         panel.plot(places + offset, solution.allocation, **style)
     labelled = range(1, cells + 1, gap) if gap == 1 else range(gap, cells + 1 - gap // 2, gap)
     panel.set_xticks(

@@ -108,15 +108,12 @@ class Chance(Method):
     is_split = False  # one generator serves all its episodes
 
     def fit(self, contest: Contest) -> Fit:
-        rng, config, wrapped = (
-            contest.generator(),
-            contest.scenario.config,
-            contest.episodes.wrapped,
-        )
+        rng, wrapped = contest.generator(), contest.episodes.wrapped
         if wrapped and contest.episodes.is_black_box:
             return Fit(deciders.by_points(wrapped, lambda *_: rng.random(wrapped.size)))
 
         def act(turn: Turn) -> np.ndarray:
+            config = contest.scenario.config
             shape = len(turn.rows), config.cells + 2
             if config.subframes is None:
                 return rng.uniform(-1, 1, shape)

@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import partial
 from importlib import metadata
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from iscc_agents.studies.comparison import plots, wording
-from iscc_agents.studies.comparison.results import Comparison, Quantity, Row
+from iscc_agents.studies.comparison.results import OUTCOME, Comparison, Quantity, Row
 from iscc_agents.studies.comparison.tables import Cell, Table, cell, columns
 from iscc_agents.studies.plotting import Figure
 from iscc_agents.text import short_env
@@ -94,7 +95,7 @@ class Single(Findings):
     def plots(self) -> dict[str, Plot]:
         comparison = self._comparison
         return {
-            stem: Plot(heading, lambda draw=draw: draw(comparison))  # type: ignore[misc]
+            stem: Plot(heading, partial(draw, comparison))
             for stem, (heading, draw, applies) in plots.PLOTS.items()
             if applies(comparison)
         }
@@ -130,7 +131,7 @@ class Single(Findings):
         for name in ("mean", "interquartile_mean", "worst_5_percent", "win_rate_against_pso"):
             found |= columns(name, getattr(row, name))
         found["mean_return"] = float(np.mean([trace.returns for trace in traces]))
-        for quantity in self._comparison.quantities[:2]:
+        for quantity in OUTCOME:
             found[quantity.name] = columns("", row.measured(quantity))[""]
         left = [trace.per_step("backlog_bits") for trace in traces if "backlog_bits" in trace]
         found |= {"backlog_bits": float(np.mean(left or 0)), "decision_s": row.played.decision_s}

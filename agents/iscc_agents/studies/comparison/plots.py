@@ -134,17 +134,12 @@ def _as_plotted(comparison: Comparison, scores: Any) -> Any:
 
 
 def _label_score_axis(comparison: Comparison, panel: Axes, axis: str) -> None:
+    name = comparison.score.name
+    label = upright_label(name) if axis == "y" else name.removeprefix("Mean ").capitalize()
     if comparison.score.most == 1:
-        panel.set(**{f"{axis}label": "Regret (lower is better)", f"{axis}scale": "log"})
-    else:
-        name = comparison.score.name
-        panel.set(
-            **{
-                f"{axis}label": upright_label(name)
-                if axis == "y"
-                else name.removeprefix("Mean ").capitalize()
-            }
-        )
+        label = "Regret (lower is better)"
+        panel.set(**{f"{axis}scale": "log"})
+    panel.set(**{f"{axis}label": label})
 
 
 def _chosen(comparison: Comparison, plot: str) -> list[Row]:

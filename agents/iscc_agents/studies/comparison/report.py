@@ -43,8 +43,9 @@ def write_report(
 ) -> None:
     plots = findings.plots() if with_plots else {}
     shown = findings.tables(in_full=True)  # first, so that the workers get its estimates
+    records = findings.records()
     files: dict[str, str | bytes] = {
-        f"{findings.stem}.csv": tables.as_csv(findings.records()),
+        f"{findings.stem}.csv": tables.as_csv(records[0], (each.values() for each in records)),
         f"{findings.stem}.tex": tables.as_latex(shown, findings.warnings),
     }
     named = list(plots.items())

@@ -10,7 +10,6 @@ import numpy as np
 
 from iscc_agents.playing.episodes import Episodes
 from iscc_agents.playing.score import Score
-from iscc_agents.playing.trace import Trace
 from iscc_agents.studies.comparison import statistics
 from iscc_agents.studies.comparison.method import Played
 from iscc_agents.studies.comparison.statistics import Estimate, estimate
@@ -58,7 +57,7 @@ class Row:
 
     def measured(self, quantity: "Quantity") -> Estimate:
         if quantity.name not in self._measured:
-            self._measured[quantity.name] = quantity.of(self.played.traces)
+            self._measured[quantity.name] = quantity.of(self)
         return self._measured[quantity.name]
 
     def _scores_of(self, played: Played) -> FloatArray:
@@ -81,7 +80,7 @@ class Quantity(NamedTuple):
     name: str  # in CSV and JSON
     header: str
     label: str  # of an axis
-    of: Callable[[list[Trace]], Estimate]
+    of: Callable[[Row], Estimate]
     factor: float = 1.0  # to the unit of the header and the label
     style: str = "#.4g"
     note: str = ""
@@ -92,7 +91,8 @@ class Quantity(NamedTuple):
     ) -> "Quantity":
         """The mean of a column of the traces."""
 
-        def of(traces: list[Trace]) -> Estimate:
+        def of(row: Row) -> Estimate:
+            traces = row.played.traces
             if any(name not in trace for trace in traces):
                 return Estimate(math.nan)
             means = np.array([trace.per_step(name) for trace in traces])
@@ -101,23 +101,23 @@ class Quantity(NamedTuple):
         return cls(name, header, label, of, factor)
 
 
-def _undone_share(traces: list[Trace]) -> Estimate:
+def _undone_share(row: Row) -> Estimate:
     shares = []
-    for trace in traces:
+    for trace in row.played.traces:
         left_bits = trace["backlog_bits"][trace.lengths - 1, np.arange(len(trace.lengths))]
         arrived_bits = np.nansum(trace["arrived_bits"], axis=0)
         shares.append(left_bits / np.where(arrived_bits > 0, arrived_bits, 1))
     return estimate(statistics.MEAN, np.array(shares)).within(0, 1)
 
 
-def _delay_p99_s(traces: list[Trace]) -> Estimate:
-    delays_s = [trace.get("user_delay_s", np.array([math.nan])).ravel() for trace in traces]
+def _delay_p99_s(row: Row) -> Estimate:
+    delays_s = [np.ravel(trace.get("user_delay_s", math.nan)) for trace in row.played.traces]
     return Estimate(float(np.nanpercentile(np.concatenate(delays_s), 99)))
 
 
 UTILITY = Quantity.per_step("utility", "Utility", "Utility")
 UTILITY_PER_USER = Quantity.per_step("utility_per_user", "Utility per user", "Utility per user")
-_OUTCOME = [
+OUTCOME = [
     Quantity.per_step("radar_mi_bits", "MI (Mbit)", "Radar MI (Mbit)", 1e-6),
     Quantity.per_step("delay_s", "Delay (s)", "Delay, summed over users (s)"),
 ]
@@ -175,7 +175,7 @@ class Comparison:
 
     @property
     def quantities(self) -> list[Quantity]:
-        return _OUTCOME + self.further_quantities
+        return OUTCOME + self.further_quantities
 
     @property
     def further_quantities(self) -> list[Quantity]:

@@ -167,18 +167,19 @@ class Match:
         shown = [played for played in contest.played if played.method not in self._hidden]
         rows = [Row(played, score, reference, by_method.get(PSO)) for played in shown]
         rows.sort(key=lambda row: -row.scores.mean())
-        warnings = self._referee.warnings(shown)
+        warnings, entries = self._referee.warnings(shown), self._referee.reward_entries
+        episodes, gaps = contest.episodes, self._gaps
         return Comparison(
             contest.seed,
-            contest.episodes,
+            episodes,
             score,
             rows,
             reference,
             failures,
-            self._gaps,
+            gaps,
             warnings,
             budget,
-            self._referee.reward_entries,
+            entries,
         )
 
 

@@ -31,11 +31,8 @@ class Sb3Model:
 
     def suited_to(self, scenario: Scenario) -> "_Suited":
         """With `predict` for the scenario's envs, or a ValueError that says what differs."""
-        envs, seen, taken = (
-            scenario.make_vec(1),
-            self.policy.observation_space,
-            self.policy.action_space,
-        )
+        envs = scenario.make_vec(1)
+        seen, taken = self.policy.observation_space, self.policy.action_space
         if seen != envs.single_observation_space:
             raise ValueError(
                 f"it was trained on observations {_words(seen)}, but the env's are "

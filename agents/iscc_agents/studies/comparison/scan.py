@@ -11,6 +11,7 @@ from iscc_agents.studies.comparison import wording
 from iscc_agents.studies.comparison.axis import Axis, is_number, shown
 from iscc_agents.studies.comparison.findings import Findings, Plot
 from iscc_agents.studies.comparison.results import (
+    OUTCOME,
     UTILITY,
     UTILITY_PER_USER,
     Comparison,
@@ -28,8 +29,6 @@ from iscc_agents.studies.plotting import (
     with_legend,
 )
 from iscc_agents.text import first_unused, short_env
-
-_NO_RESULT = Estimate(np.nan)
 
 
 class Scan(Findings):
@@ -60,31 +59,39 @@ class Scan(Findings):
                 self.failures |= {f"{k} at {place}": v for k, v in outcome.failures.items()}
                 self.gaps |= {f"{k} at {place}": v for k, v in outcome.gaps.items()}
         self.summary = self._summary()
+        name, style = first.score.name, wording.score_style(self.comparisons)
+        self._score = Quantity("mean", name, name, lambda row: row.mean, style=style)
+        # The utility's unit depends on eta, so over drawn etas its mean is that of a few problems.
+        is_eta_drawn = any(not is_number(c.episodes.scenario.config.eta) for c in self.comparisons)
+        self._utility = UTILITY_PER_USER if is_eta_drawn else UTILITY
+        further = {q.name: q for each in self.comparisons for q in each.further_quantities}
+        self._further = list(further.values())
+        self._plotted = [self._score, self._utility, *OUTCOME, *self._further]
 
     def tables(self, compact: bool = False, in_full: bool = False) -> list[Table]:
-        further = [name for name in self._plotted if name not in self._usual]
-        names = self._plotted if in_full else ["mean", *further]
-        return [self._table(name, compact) for name in names]
+        shown = self._plotted if in_full else [self._score, *self._further]
+        return [self._table(quantity, compact) for quantity in shown]
 
     def records(self) -> list[dict[str, Any]]:
-        records = []
+        records, last = [], [self._utility] * (self._utility is not UTILITY)
         for i, (point, outcome) in enumerate(zip(self._axis.points, self._outcomes, strict=True)):
             values = [value if is_number(value) else shown(value) for value in point]
             for method, rows in self._rows.items():
                 record = dict(zip(self._axis.keys, values, strict=True)) | {"method": method}
-                for name in ("mean", *self._quantities):
-                    record |= columns(name, self._estimate(rows[i], name))
-                    if name == "delay_s":  # the columns up to here are in every scan
-                        record["gap"] = _gap(outcome, method)
+                for quantity in (self._score, UTILITY, *OUTCOME):  # these are in every scan
+                    record |= columns(quantity.name, _estimate(rows[i], quantity))
+                record["gap"] = _gap(outcome, method)
+                for quantity in (*self._further, *last):
+                    record |= columns(quantity.name, _estimate(rows[i], quantity))
                 records.append(record)
         return records
 
     def plots(self) -> dict[str, Plot]:
         found: dict[str, Plot] = {}
-        for name in self._plotted:
-            safe = re.sub(r"[^a-z0-9_]+", "-", name.lower())
-            stem = "scan-utility" if name == UTILITY_PER_USER.name else f"scan-{safe}"
-            plot = Plot(self._label(name), partial(self._plot, name))
+        for quantity in self._plotted:
+            safe = re.sub(r"[^a-z0-9_]+", "-", quantity.name.lower())
+            stem = "scan-utility" if quantity is self._utility else f"scan-{safe}"
+            plot = Plot(quantity.label, partial(self._plot, quantity))
             found[first_unused(stem, found.__contains__)] = plot
         return found
 
@@ -114,34 +121,6 @@ class Scan(Findings):
                     found.setdefault(name, [None] * len(self._outcomes))[i] = rows.get(name)
         return found
 
-    @cached_property
-    def _quantities(self) -> dict[str, Quantity]:
-        is_eta_drawn = any(not is_number(c.episodes.scenario.config.eta) for c in self.comparisons)
-        found = [UTILITY, *(q for each in self.comparisons for q in each.quantities)]
-        return {each.name: each for each in found + [UTILITY_PER_USER] * is_eta_drawn}
-
-    @property
-    def _usual(self) -> list[str]:
-        """The score, the utility, the MI and the delay.
-
-        The utility's unit depends on eta, so over drawn etas its mean is that of a few problems.
-        """
-        utility = UTILITY_PER_USER if UTILITY_PER_USER.name in self._quantities else UTILITY
-        return ["mean", utility.name, "radar_mi_bits", "delay_s"]
-
-    @property
-    def _plotted(self) -> list[str]:
-        further = [q.name for each in self.comparisons for q in each.further_quantities]
-        return [*self._usual, *dict.fromkeys(further)]
-
-    def _label(self, name: str) -> str:
-        return self._first.score.name if name == "mean" else self._quantities[name].label
-
-    def _estimate(self, row: Row | None, name: str) -> Estimate:
-        if row is None:
-            return _NO_RESULT
-        return row.mean if name == "mean" else row.measured(self._quantities[name])
-
     def _summary(self) -> str:
         """At how many values the user's first two methods differ from the reference."""
         leads: dict[tuple[str, str], list[Estimate]] = {}
@@ -162,38 +141,35 @@ class Scan(Findings):
             sentences.append(f"{name} {', and '.join(parts)}.")
         return " ".join(sentences)
 
-    def _table(self, name: str, compact: bool) -> Table:
-        quantity = self._quantities.get(name)
-        style = quantity.style if quantity else wording.score_style(self.comparisons)
-        factor = quantity.factor if quantity else 1.0
+    def _table(self, quantity: Quantity, compact: bool) -> Table:
+        look = quantity.style, compact, quantity.factor
         cells = [
-            [(method, ""), *(cell(self._estimate(r, name), style, compact, factor) for r in rows)]
+            [(method, ""), *(cell(_estimate(row, quantity), *look) for row in rows)]
             for method, rows in self._rows.items()
         ]
         yours = {row.name for each in self.comparisons for row in each.yours}
-        note = f"{wording.INTERVALS} An interval needs at least 10 episodes."
-        note = quantity.note if quantity and quantity.note else note
+        note = quantity.note or f"{wording.INTERVALS} An interval needs at least 10 episodes."
         note += " A dash means that there is no result." * any(("-", "") in row for row in cells)
         is_one_reward = len({each.reward_name for each in self.comparisons}) == 1
-        title = self._first.score_title if is_one_reward and not quantity else self._label(name)
+        is_score = is_one_reward and quantity is self._score
+        env = short_env(self._first.episodes.scenario.env_id)
         return Table(
-            f"{short_env(self._first.episodes.scenario.env_id)}-{self._axis.keys[0]}-{name}",
-            f"{title} on {self.title}",
+            f"{env}-{self._axis.keys[0]}-{quantity.name}",
+            f"{self._first.score_title if is_score else quantity.label} on {self.title}",
             [self._axis.label, *self._axis.ticks],
             cells,
             [method in yours for method in self._rows],
             note,
         )
 
-    def _plot(self, name: str) -> Figure:
+    def _plot(self, quantity: Quantity) -> Figure:
         figure, panel = new_figure()
-        factor = self._quantities[name].factor if name != "mean" else 1.0
         x, gap_rows = self._axis.positions, 0
         order = np.argsort(x)
         for method, rows in self._rows.items():
             if not any(rows):
                 continue
-            drawn = np.array([self._estimate(row, name) for row in rows])[order].T * factor
+            drawn = np.array([_estimate(row, quantity) for row in rows])[order].T * quantity.factor
             value, low, high = np.where(np.isfinite(drawn), drawn, np.nan)
             style = line_style(next(row for row in rows if row).method.style)
             panel.plot(x[order], value, label=plain_label(method), **style)
@@ -207,14 +183,18 @@ class Scan(Findings):
         if any(cannot_run := [isinstance(outcome, str) for outcome in self._outcomes]):
             gap_rows += 1
             _mark(panel, x[cannot_run], gap_rows, "black", "Cannot run")
-        panel.set_ylabel(upright_label(plain_label(self._label(name))))
+        panel.set_ylabel(upright_label(plain_label(quantity.label)))
         panel.ticklabel_format(useOffset=False, useMathText=True, scilimits=(-3, 5))
         panel.margins(y=0.05 + 0.04 * gap_rows)
         self._axis.lay_out(panel)
         lowest, highest = panel.dataLim.intervaly
-        if name != "mean" and highest >= 100 * lowest > 0:
+        if quantity is not self._score and highest >= 100 * lowest > 0:
             panel.set_yscale("log")
         return with_legend(figure)
+
+
+def _estimate(row: Row | None, quantity: Quantity) -> Estimate:
+    return Estimate(np.nan) if row is None else row.measured(quantity)
 
 
 def _mark(panel: Any, x: Any, level: int, colour: str, label: str) -> None:

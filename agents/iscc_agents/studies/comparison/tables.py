@@ -5,7 +5,7 @@ import io
 import math
 import re
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from iscc_agents.studies.comparison.statistics import Estimate
@@ -45,10 +45,10 @@ def columns(name: str, estimate: Estimate) -> dict[str, float | None]:
     return {key: float(value) if math.isfinite(value) else None for key, value in pairs}
 
 
-def as_csv(records: Sequence[dict[str, Any]]) -> str:
+def as_csv(header: Iterable[str], lines: Iterable[Iterable[Any]]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    for line in (records[0], *(record.values() for record in records)):
+    for line in (header, *lines):
         writer.writerow([spreadsheet_text(x) if isinstance(x, str) else x for x in line])
     return text.getvalue()
 

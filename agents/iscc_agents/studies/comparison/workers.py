@@ -3,18 +3,15 @@
 import contextlib
 import itertools
 import multiprocessing
-import os
-import signal
-import threading
-import time
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
-from threadpoolctl import threadpool_limits
+import loky
 
 from iscc_agents.playing.episodes import Decider, Episodes, play
 from iscc_agents.playing.trace import Trace
 from iscc_agents.progress import Progress, no_progress
+from iscc_agents.studies.processes import new_pool
 
 _Part = TypeVar("_Part")
 
@@ -68,27 +65,13 @@ class Workers:
 @contextlib.contextmanager
 def started_workers(wanted: int | None, user_steps: int) -> Iterator[Workers]:
     """By default one for each core, if the work (users x steps x episodes) is worth their start."""
-    import loky
-
     if wanted is None:
         wanted = min(loky.cpu_count(), _MOST_BY_DEFAULT) if user_steps >= _LEAST_USER_STEPS else 1
     if wanted == 1 or multiprocessing.current_process().daemon:
         yield Workers()
         return
-    pool = loky.ProcessPoolExecutor(wanted, initializer=_prepare, initargs=(os.getpid(),))
+    pool = new_pool(wanted)
     try:
         yield Workers(wanted, pool)
     finally:
         pool.shutdown(kill_workers=True)
-
-
-def _prepare(parent: int) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
-    threadpool_limits(1)
-
-    def follow() -> None:
-        while os.getppid() == parent:
-            time.sleep(1)
-        os._exit(1)
-
-    threading.Thread(target=follow, daemon=True).start()

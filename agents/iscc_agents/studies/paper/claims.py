@@ -1,12 +1,11 @@
 """Each number that the paper reports, beside the same number from our draws."""
 
-import csv
-import io
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from iscc_agents.studies.comparison.tables import as_csv
 from iscc_agents.studies.paper import experiments as ex
 from iscc_agents.studies.paper.measurements import Curve, Measurements
 from iscc_agents.studies.paper.methods import GREEDY_EQUAL, GREEDY_OTPS, JSATPS, OPTIMUM
@@ -105,11 +104,7 @@ def claims(data: Measurements) -> list[Claim]:
 
 
 def claims_csv(rows: list[Claim]) -> str:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["quantity", "unit", "paper", "jsatps", "optimum"])
-    writer.writerows(row[:5] for row in rows)
-    return text.getvalue()
+    return as_csv(Claim._fields[:5], (row[:5] for row in rows))
 
 
 def claims_markdown(rows: list[Claim]) -> str:

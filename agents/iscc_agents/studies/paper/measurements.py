@@ -1,12 +1,11 @@
 """The study's raw data: one number for each curve, point and draw."""
 
-import csv
-import io
 from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
 
+from iscc_agents.studies.comparison.tables import as_csv
 from iscc_gym.model.batch import FloatArray
 
 
@@ -39,14 +38,14 @@ class Measurements:
         return np.array(xs), np.array(rows).T
 
     def to_csv(self, experiments: tuple[str, ...], x_name: str) -> str:
-        text = io.StringIO()
-        writer = csv.writer(text, lineterminator="\n")
-        writer.writerow(["experiment", "method", "quantity", x_name, "draw", "value"])
-        for curve, points in self._values.items():
-            if curve.experiment in experiments:
-                for x, values in points.items():
-                    writer.writerows([*curve, x, draw, value] for draw, value in enumerate(values))
-        return text.getvalue()
+        lines = [
+            (*curve, x, draw, value)
+            for curve, points in self._values.items()
+            if curve.experiment in experiments
+            for x, values in points.items()
+            for draw, value in enumerate(values)
+        ]
+        return as_csv([*Curve._fields, x_name, "draw", "value"], lines)
 
 
 def _quantiles(values: FloatArray, levels: list[float]) -> FloatArray:

@@ -1,7 +1,5 @@
 """The files of a search: what it was started with, Optuna's database, and the results."""
 
-import csv
-import io
 import json
 import sqlite3
 from collections.abc import Iterator
@@ -17,8 +15,8 @@ from sqlalchemy.exc import DBAPIError
 from iscc_agents.learning.learners.recipe import Recipe, with_changes
 from iscc_agents.learning.runs.folder import Curve
 from iscc_agents.storage import as_json, as_yaml, claimed, write_file
+from iscc_agents.studies.comparison.tables import as_csv
 from iscc_agents.studies.tuning.spaces import Space
-from iscc_agents.text import spreadsheet_text
 from iscc_gym.inputs.formats import read_record
 from iscc_gym.inputs.keys import flatten, nest
 
@@ -41,17 +39,13 @@ class SearchFolder:
         return Recipe.from_dict(with_changes(self.recipe.to_dict(), params))
 
     def write_results(self) -> None:
-        text = io.StringIO()
-        writer = csv.writer(text, lineterminator="\n")
         is_share = all(trial.user_attrs.get("is_share", True) for trial in self.trials())
-        column = Curve(is_share).column
-        writer.writerow(["trial", "outcome", column, "steps", *self.space, "cause"])
+        header, lines = ["trial", "outcome", Curve(is_share).column, "steps", *self.space], []
         for trial in self.trials():
             notes, values = trial.user_attrs, [trial.params[key] for key in self.space]
-            cause = spreadsheet_text(notes.get("cause", ""))
-            row = [trial.number, notes["outcome"], trial.value, notes["steps"], *values, cause]
-            writer.writerow(row)
-        write_file(self.path / TABLE, text.getvalue())
+            result = trial.number, notes["outcome"], trial.value, notes["steps"]
+            lines.append([*result, *values, notes.get("cause", "")])
+        write_file(self.path / TABLE, as_csv([*header, "cause"], lines))
         if any(trial.state is TrialState.COMPLETE for trial in self.trials()):
             write_file(self.path / BEST_CONFIG, self._config_text(self.study.best_trial))
 

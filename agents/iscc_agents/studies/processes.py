@@ -1,0 +1,33 @@
+"""Worker processes that leave Ctrl-C to us, and end when we do, even by a kill."""
+
+import os
+import signal
+import threading
+import time
+from typing import Any
+
+import loky
+
+_THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
+
+
+def new_pool(workers: int, threads: int = 1) -> Any:
+    """End it with `shutdown(kill_workers=True)`."""
+    env = dict.fromkeys(_THREAD_VARIABLES, str(threads))
+    return loky.ProcessPoolExecutor(workers, initializer=_follow, initargs=(os.getpid(),), env=env)
+
+
+def _follow(parent: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
