@@ -85,6 +85,8 @@ def test_the_papers_score_can_still_be_asked_for():
             "'mean', which is a column",
         ),
         ("pso", lambda users: users.delay_s, "axis=-1"),
+        ("pso", lambda users: -users.delay_s.sum(-1) / users.delay_s.max(), "alone than among"),
+        ("pso", lambda users: -users.delay_s.sum(-1) / users.bits.mean(), "alone than among"),
     ],
 )
 def test_what_cannot_serve_is_refused(method, reward, cause):

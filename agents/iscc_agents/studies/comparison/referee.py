@@ -18,7 +18,8 @@ from iscc_agents.studies.comparison.method import Played
 from iscc_gym.model.rewards import Reward
 
 _OPTION = 'score="reward" (--score reward)'
-_ROUNDING = 1e-6
+_ROUNDING, _FLOAT32 = 1e-6, 1e-4  # relative: of the bound, and of a reward's own arithmetic
+_TRIAL_SHARES = (0.02, 0.1, 0.2, 0.4)
 _COLUMNS = (  # of traces and of result files
     *("own_reward", "id_reward", "utility_per_user", "user_delay_s", "user_delay_p99_s", "method"),
     *("kind", "runs", "mean", "interquartile_mean", "worst_5_percent", "win_rate_against_pso"),
@@ -35,6 +36,7 @@ class Referee:
         self.episode_steps = episodes.scenario.config.horizon
         if episodes.wrapped is None:
             require_repeatable(episodes)
+            _require_rows_apart(episodes)
             return
         require_steady_observations(episodes)
         self._audit = Audit(episodes)
@@ -118,6 +120,25 @@ class Referee:
             raise ValueError(
                 f"the wrappers of {self._env_id} {cause}, so a policy and a solver would not face "
                 f"the same problem; use {_OPTION}, under which every method plays through them"
+            )
+
+
+def _require_rows_apart(episodes: Episodes) -> None:
+    """A reward that reduces over the batch too would rank a swarm by another rule than episodes."""
+    config = episodes.scenario.config
+    if (reward := Reward.own(config.reward)) is None:
+        return
+    shares = np.outer(_TRIAL_SHARES, np.ones(config.cells + 2))
+    problems = Episodes.of(episodes.scenario, len(shares), episodes.seed).start().batch()
+    alone = [
+        reward.score(problems.rows(slice(i, i + 1)), row[None]) for i, row in enumerate(shares)
+    ]
+    for name, together in reward.score(problems, shares).items():
+        apart = np.concatenate([entries[name] for entries in alone])
+        if np.abs(together - apart).max() > _FLOAT32 * np.abs(together).max():
+            raise ValueError(
+                f"reward: '{reward.name}' gives an allocation another '{name}' alone than among "
+                "others; every sum, mean or max in it needs axis=-1"
             )
 
 
