@@ -1,7 +1,9 @@
 """What an id and a config mean, for code that trains or compares on any env of ours."""
 
 import importlib
+import sys
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
@@ -15,6 +17,7 @@ from iscc_gym.envs.registration import ENTRY_POINT
 from iscc_gym.envs.single import IsccEnv
 from iscc_gym.envs.vector import IsccVectorEnv
 from iscc_gym.episodes.episode import Episode
+from iscc_gym.inputs.code import allow_imports_from
 from iscc_gym.inputs.values import show
 from iscc_gym.scenario.config import Config, custom_models
 from iscc_gym.scenario.presets import ConfigSource, as_env_id, laid_over, resolve_config
@@ -172,6 +175,8 @@ class Scenario:
 def _find(name: Any) -> tuple[str, EnvSpec]:
     module, _, env_id = str(name).rpartition(":")
     if module:
+        if module not in sys.modules:
+            allow_imports_from(Path.cwd())
         try:
             importlib.import_module(module)
         except (ImportError, TypeError) as error:

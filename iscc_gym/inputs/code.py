@@ -46,7 +46,7 @@ def load_object(path: str) -> Any:
     if match is None:
         raise ValueError(f"expected file.py:name or package.module:name, got {show(path)}")
     try:
-        _search_last(Path(match["file"]).parent if match["file"] else Path.cwd())
+        allow_imports_from(Path(match["file"]).parent if match["file"] else Path.cwd())
         module = _import_file(Path(match["file"])) if match["file"] else match["place"]
         return pkgutil.resolve_name(f"{module}:{match['name']}")
     except (Exception, SystemExit) as error:  # the module's own code may raise anything
@@ -68,7 +68,7 @@ def import_path_of(value: Any) -> str | None:
     return path if is_import_path(path) else None
 
 
-def _search_last(folder: Path) -> None:
+def allow_imports_from(folder: Path) -> None:
     """After every other place, so that a file there hides no installed package."""
     if str(folder) not in sys.path:
         sys.path.append(str(folder))

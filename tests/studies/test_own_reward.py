@@ -2,6 +2,8 @@
 
 import itertools
 import json
+import sys
+import warnings
 from pathlib import Path
 
 import gymnasium as gym
@@ -165,4 +167,39 @@ def test_the_commands_take_it_and_a_run_imports_it_only_if_allowed(rewards, iscc
     study = {"base": tiny_recipe(timesteps=32, reward=f"{rewards}:fair").to_dict()}
     Path("study.yaml").write_text(json.dumps(study | {"compare": {"episodes": 2}}))
     status, output, _ = iscc_gym_command("sweep", "study.yaml", "--out", "s", "--workers", 1)
-    assert (status, "Mean return of the reward 'fair'" in output) == (0, True)
+    assert (status, "Mean return of the reward fair" in output) == (0, True)
+
+
+class Pausing:
+    def arrivals(self, step, phase, config, rng):
+        return np.full((len(phase), config.num_users), 1e4 * (step % 2 == 0))
+
+
+@pytest.mark.parametrize(
+    ("config", "warns"),
+    [
+        ({"traffic": {"model": Pausing}}, True),
+        ({"traffic": {"model": Pausing}, "reward": fair}, False),
+        ({}, False),
+    ],
+)
+def test_idle_steps_under_the_papers_utility_head_the_report(config, warns):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = compare(env="backlog", config=TINY | {"horizon": 2} | config, episodes=2)
+    assert any("no user had a task" in str(each.message) for each in caught) == warns
+    assert ("no user had a task" in " ".join(str(result).split())) == warns
+
+
+def test_exhaustive_search_says_how_to_coarsen_its_grid():
+    with pytest.raises(ValueError, match=r"use step 0\.\d+ or larger\. Here the step is 1 / subf"):
+        compare("exhaustive", env="small", config={"reward": fair}, episodes=2)
+    compare("exhaustive", env="small", config={"reward": fair, "subframes": 2}, episodes=2)
+
+
+def test_a_configs_env_is_found_in_the_current_folder(tmp_path, monkeypatch):
+    registration = "gym.register('Here/Plain-v0', lambda **keys: gym.make('ISCC-Small-v0', **keys))"
+    (tmp_path / "here_only.py").write_text(f"import gymnasium as gym\n{registration}")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", [entry for entry in sys.path if entry])
+    assert iscc_gym.Scenario("here_only:Here/Plain-v0").config.cells == 5

@@ -9,7 +9,7 @@ import pytest
 
 from iscc_agents import compare, solvers
 from iscc_agents.learning.runs.training import start_run
-from iscc_agents.studies.comparison.axis import label_of
+from iscc_agents.studies.comparison.axis import Axis, label_of
 from tests.recipes import tiny_recipe
 from tests.studies.test_own_methods import SMALL
 
@@ -67,6 +67,21 @@ def test_an_axis_has_its_unit():
     keys = "satellite.altitude_km", "tue.power_dbm", "noise_dbm_per_hz", "tues_per_cell"
     labels = ["Satellite altitude (km)", "TUE power (dBm)", "Noise (dBm/Hz)", "TUEs per cell"]
     assert list(map(label_of, keys)) == labels
+
+
+@pytest.mark.parametrize(
+    ("vary", "label", "ticks"),
+    [
+        ({"tue.cpu_hz": [5e8, 2.5e9]}, "TUE CPU (GHz)", ["0.5", "2.5"]),
+        ({"traffic.task_bits": [10**5, 10**6]}, "Traffic task (Mbit)", ["0.1", "1"]),
+        ({"noise_dbm_per_hz": [-174, -170]}, "Noise (dBm/Hz)", ["-174", "-170"]),
+        ({"tue.cpu_hz": [1e9], "sues": [3]}, "TUE CPU (Hz) / SUEs", ["1e9 / 3"]),
+    ],
+)
+def test_large_units_get_a_prefix(vary, label, ticks):
+    axis = Axis.read(vary)
+    assert (axis.label, axis.ticks) == (label, ticks)
+    assert len(axis.keys) > 1 or axis.positions.tolist() == list(map(float, ticks))
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,6 @@ from typing import Annotated, Any
 import typer
 from rich.console import Console
 
-from iscc_agents.imports import allow_imports_from
 from iscc_agents.text import first_unused, printable
 
 # Markup is off so that a name with brackets in it is shown as typed.
@@ -29,19 +28,6 @@ def whole(*names: str, help: str, least: int = 0, most: int = 2**128) -> Any:
     return typer.Option(*names, metavar="N", help=help, parser=parse)
 
 
-def _importable(env_id: str) -> str:
-    """The module of `module:id` may lie in the current folder, as for `python -m`."""
-    if ":" in env_id:
-        allow_local_imports()
-    return env_id
-
-
-def allow_local_imports(allowed: bool = True) -> bool:
-    if allowed:
-        allow_imports_from(Path.cwd())
-    return allowed
-
-
 ParticlesOption = Annotated[
     int | None, whole(help="The number of particles in PSO; 50 by default.", least=1, most=10**6)
 ]
@@ -59,7 +45,6 @@ EnvOption = Annotated[
         metavar="ID",
         help="The env id, such as ISCC-Mixed-v0 or just 'mixed'. Give an id of your own "
         "as module:id.",
-        parser=_importable,
     ),
 ]
 EnvConfigOption = Annotated[
@@ -80,7 +65,6 @@ AllowImportsOption = Annotated[
         "--allow-imports",
         help="Allow importing the env, reward and models that a run folder names. This "
         "runs their code.",
-        callback=allow_local_imports,
     ),
 ]
 

@@ -90,8 +90,9 @@ def compare(
     ] = None,
     allow_imports: common.AllowImportsOption = False,
 ) -> None:
-    """Score policies and solvers on the same unseen problems, and write a report.
+    """Score policies and solvers on the same unseen problems.
 
+    It prints a table, and writes a report with plots.
     Without --env, the env is the one that the first policy was trained on, or ISCC-Paper-v0.
     """
     from iscc_agents.studies.comparison.entries import shadowed_folders

@@ -19,7 +19,7 @@ def reproduce(
     ] = 200,
     seed: Annotated[int, whole(most=2**53, help="The seed of the first network.")] = 0,
 ) -> None:
-    """Redraw the paper's result figures, and compare its numbers with ours."""
+    """Redraw the paper's figures, and check its numbers."""
     from rich import box
     from rich.table import Table
 

@@ -24,7 +24,9 @@ def sweep(
     ] = None,
     workers: Annotated[
         int | None,
-        common.whole(least=1, help="The number of local processes; by default one for each core."),
+        common.whole(
+            least=1, help="The number of local processes; by default as many as fill the cores."
+        ),
     ] = None,
     scheduler: Annotated[
         str | None,
@@ -34,9 +36,9 @@ def sweep(
         bool, typer.Option("--dry-run", help="Check the study and list its jobs, without training.")
     ] = False,
 ) -> None:
-    """Train a grid of runs, and compare them in one report for each scenario.
+    """Train a grid of runs, and compare them.
 
-    If you run the same command again, it skips the work that is finished.
+    Each scenario gets one report. If you run the same command again, it skips finished work.
     """
     require_extra("train")
     if scheduler is not None:

@@ -39,7 +39,9 @@ def tune(
         Path | None, typer.Option(help="The search's folder; by default results/tune-<env>-<algo>.")
     ] = None,
 ) -> None:
-    """Search an algorithm's hyperparameters, and write the best as a config for `train`.
+    """Search an algorithm's hyperparameters.
+
+    The best ones are written as a config for `train`.
 
     Keys given by --set or in the config stay fixed. To continue a search, run the same command
     again.

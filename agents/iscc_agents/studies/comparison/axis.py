@@ -20,6 +20,7 @@ _UNITS = {
     **{"_dbm": "dBm", "_db": "dB", "_hz": "Hz", "_km": "km", "_m2": "m²", "_m": "m", "_s": "s"},
     **{"_deg": "degrees", "_bits": "bits"},
 }
+_PREFIXED, _PREFIXES = ("_hz", "_bits"), (("G", 1e9), ("M", 1e6), ("k", 1e3))
 _WORDS = {
     "tue": "TUE",
     "tues": "TUEs",
@@ -93,16 +94,20 @@ class Axis(NamedTuple):
 
     @property
     def label(self) -> str:
-        return (" and " if self._is_one_line else " / ").join(map(label_of, self.keys))
+        labels = (label_of(key, self._prefix[0]) for key in self.keys)
+        return (" and " if self._is_one_line else " / ").join(labels)
 
     @property
     def ticks(self) -> list[str]:
+        if self._prefix[0]:
+            return list(map(shown, self.positions.tolist()))
         return [" / ".join(map(shown, p[:1] if self._is_one_line else p)) for p in self.points]
 
     @property
     def positions(self) -> FloatArray:
-        numbers = [point[0] for point in self.points]
-        return np.array(numbers if self._is_numeric else range(len(numbers)), dtype=float)
+        if not self._is_numeric:
+            return np.arange(len(self.points), dtype=float)
+        return np.array([point[0] for point in self.points]) / self._prefix[1]
 
     def lay_out(self, panel: Axes) -> None:
         x = self.positions
@@ -111,8 +116,16 @@ class Axis(NamedTuple):
             panel.set_xticks(x, list(map(plain_label, self.ticks)), rotation=20)
         elif x.min() > 0 and x.max() >= 30 * x.min():
             panel.set_xscale("log")
-        elif all(isinstance(point[0], int) for point in self.points):
+        elif not self._prefix[0] and all(isinstance(point[0], int) for point in self.points):
             panel.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+
+    @property
+    def _prefix(self) -> tuple[str, float]:
+        """Of the unit, with its size: papers show GHz and Mbit."""
+        if not (self._is_numeric and all(key.endswith(_PREFIXED) for key in self.keys)):
+            return "", 1.0
+        most = max(point[0] for point in self.points)
+        return next((each for each in _PREFIXES if most >= each[1]), ("", 1.0))
 
     @property
     def _is_one_line(self) -> bool:
@@ -138,9 +151,10 @@ def shown(value: Any) -> str:
     return getattr(value, "__name__", None) or json.dumps(value, default=repr)
 
 
-def label_of(key: str) -> str:
+def label_of(key: str, prefix: str = "") -> str:
     """`Satellite altitude (km)` for `satellite.altitude_km`."""
     ending = next((ending for ending in _UNITS if key.endswith(ending)), "")
     stem = key.removesuffix("_db" if ending == "_to_noise_db" else ending)
     words = " ".join(_WORDS.get(word, word) for word in stem.replace(".", "_").split("_"))
-    return words[0].upper() + words[1:] + (f" ({_UNITS[ending]})" if ending else "")
+    unit = prefix + _UNITS.get(ending, "").removesuffix("s" if prefix else "")
+    return words[0].upper() + words[1:] + (f" ({unit})" if unit else "")

@@ -78,6 +78,14 @@ class Exhaustive(Solver):
     def title_in(self, contest: Contest) -> str:
         return self.papers_title if contest.episodes.is_black_box else self.title
 
+    def require(self, contest: Contest) -> None:
+        try:
+            super().require(contest)
+        except ValueError as error:
+            if not str(error).startswith("step: "):
+                raise
+            raise ValueError(f"{error}. Here the step is 1 / subframes, a config key") from None
+
     def fit(self, contest: Contest) -> Fit:
         if contest.episodes.is_black_box:
             contest = replace(contest, options=contest.options._replace(reward=None))

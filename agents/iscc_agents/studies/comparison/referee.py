@@ -13,13 +13,18 @@ from iscc_agents.playing.deciders import by_plan
 from iscc_agents.playing.episodes import Episodes, play
 from iscc_agents.playing.score import Score
 from iscc_agents.playing.turns import Turn
-from iscc_agents.studies.comparison.baselines import Search
+from iscc_agents.studies.comparison.baselines import Search, has_backlog
 from iscc_agents.studies.comparison.method import Played
 from iscc_gym.model.rewards import Reward
 
 _OPTION = 'score="reward" (--score reward)'
 _ROUNDING, _FLOAT32 = 1e-6, 1e-4  # relative: of the bound, and of a reward's own arithmetic
 _TRIAL_SHARES = (0.02, 0.1, 0.2, 0.4)
+_IDLE_STEPS = (
+    "In some steps no user had a task. The paper's utility counts such a step as 0, and is very "
+    "high in one with little work, so these scores favour methods that leave some work undone. "
+    "With such traffic, give the config a reward of your own."
+)
 _COLUMNS = (  # of traces and of result files
     *("own_reward", "id_reward", "utility_per_user", "user_delay_s", "user_delay_p99_s", "method"),
     *("kind", "runs", "mean", "interquartile_mean", "worst_5_percent", "win_rate_against_pso"),
@@ -82,10 +87,19 @@ class Referee:
         play(self._episodes, plan._replace(act=act))
 
     def warnings(self, shown: Sequence[Played]) -> list[str]:
+        idle = [_IDLE_STEPS] * self._punishes_clearing(shown)
         if self._episodes.wrapped is None:
-            return []
+            return idle
         found = self._of_reward(shown) if self._episodes.is_black_box else self._of_utility()
-        return [f"The wrappers of {self._env_id} {each}" for each in found]
+        return idle + [f"The wrappers of {self._env_id} {each}" for each in found]
+
+    def _punishes_clearing(self, shown: Sequence[Played]) -> bool:
+        scenario = self._episodes.scenario
+        if not has_backlog(scenario) or "reward" in scenario.own_models:
+            return False
+        if self._episodes.is_black_box and self._audit.changes_reward:
+            return False
+        return any(np.any(trace.get("delay_s") == 0) for each in shown for trace in each.traces)
 
     def _of_utility(self) -> Iterator[str]:
         silence = 'score="utility" (--score utility) to keep these scores without this warning.'

@@ -193,7 +193,7 @@ class Comparison:
 
     @property
     def score_title(self) -> str:
-        return self.score.name + f" of the reward '{self.reward_name}'" * bool(self.reward_name)
+        return self.score.name + f" of the reward {self.reward_name}" * bool(self.reward_name)
 
     @property
     def title(self) -> str:

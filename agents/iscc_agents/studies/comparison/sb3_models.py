@@ -11,11 +11,11 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from iscc_agents.extras import require_extra
-from iscc_agents.imports import allow_imports_from
 from iscc_agents.playing.deciders import as_actions
 from iscc_agents.studies.comparison.own_code import accepted
 from iscc_agents.text import cause_of
 from iscc_gym import Scenario, to_allocation
+from iscc_gym.inputs.code import allow_imports_from
 from iscc_gym.wrappers import LogitAction
 
 # Not needed to act, and the first to break under another Python.

@@ -148,7 +148,9 @@ class Scan(Findings):
             for method, rows in self._rows.items()
         ]
         yours = {row.name for each in self.comparisons for row in each.yours}
-        note = quantity.note or f"{wording.INTERVALS} An interval needs at least 10 episodes."
+        note = quantity.note or wording.INTERVALS
+        if not quantity.note and not any(interval for row in cells for _, interval in row):
+            note = "Intervals need at least 10 episodes."
         note += " A dash means that there is no result." * any(("-", "") in row for row in cells)
         is_one_reward = len({each.reward_name for each in self.comparisons}) == 1
         is_score = is_one_reward and quantity is self._score
