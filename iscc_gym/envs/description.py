@@ -1,5 +1,6 @@
 """What an id and a config mean, for code that trains or compares on any env of ours."""
 
+import difflib
 import importlib
 import sys
 from functools import cached_property
@@ -185,7 +186,11 @@ def _find(name: Any) -> tuple[str, EnvSpec]:
         try:
             env_id = as_env_id(env_id)
         except ValueError as error:
-            raise ValueError(f"{error}; write an id of your own as module:id") from None
+            if module in ("", "iscc_gym"):
+                raise ValueError(f"{error}; write an id of your own as module:id") from None
+            near = difflib.get_close_matches(env_id, gym.registry, n=1)
+            hint = f"; did you mean '{near[0]}'?" if near else ""
+            raise ValueError(f"'{module}' registers no env '{env_id}'{hint}") from None
     return (env_id if module in ("", "iscc_gym") else f"{module}:{env_id}"), gym.registry[env_id]
 
 

@@ -203,3 +203,5 @@ def test_a_configs_env_is_found_in_the_current_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", [entry for entry in sys.path if entry])
     assert iscc_gym.Scenario("here_only:Here/Plain-v0").config.cells == 5
+    with pytest.raises(ValueError, match="no env 'Here/Plane-v0'; did you mean 'Here/Plain-v0'"):
+        iscc_gym.Scenario("here_only:Here/Plane-v0")
