@@ -1,8 +1,5 @@
 """The entries of an observation, and the loop that measures them in their own units."""
 
-from collections import namedtuple
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -11,6 +8,7 @@ from iscc_gym.model import equations as eq
 from iscc_gym.model.batch import EDGE_HZ, SUE_FIELDS, TUE_FIELDS, UPLINK_BPS, FloatArray, IntArray
 from iscc_gym.model.compilation import compiled, subroutine
 from iscc_gym.model.logits import LEAST_JOIN_SHARE
+from iscc_gym.model.records import record
 from iscc_gym.model.terms import empty_terms, fill_terms, join_share, users_of, uses_cloud
 
 # Stored policies depend on the order and the scales of these entries: do not change them.
@@ -58,9 +56,8 @@ _USER_SCALES = {
 TUE_ENTRIES = {field: _USER_SCALES[field] for field in TUE_FIELDS}
 SUE_ENTRIES = {field: _USER_SCALES[field] for field in SUE_FIELDS}
 
-_tuple_type: Any = namedtuple  # mypy cannot follow fields that come from a table
-_CellBlock = _tuple_type("_CellBlock", CELL_ENTRIES)
-_GlobalBlock = _tuple_type("_GlobalBlock", GLOBAL_ENTRIES)
+_CELL_BLOCK = record(**dict.fromkeys(CELL_ENTRIES, np.float32))
+_GLOBAL_BLOCK = record(**dict.fromkeys(GLOBAL_ENTRIES, np.float32))
 _Joins = tuple[float, float, float, float, float]
 
 # A margin is often zero, and its logarithm would then dwarf the other entries.
@@ -80,6 +77,10 @@ def measure(
     """Write each cell's `CELL_ENTRIES`, `cell_size` apart, then the `GLOBAL_ENTRIES`."""
     terms, num_tues, num_sues = empty_terms(cells, tues, sues), tues.shape[2], sues.shape[2]
     per_tue, per_sue, least = 1.0 / max(num_tues, 1), 1.0 / max(num_sues, 1), LEAST_JOIN_SHARE
+    # Each block is filled by name, and then copied as the plain numbers that it consists of.
+    one_cell, one_global = np.empty(1, _CELL_BLOCK), np.empty(1, _GLOBAL_BLOCK)
+    block, cell_values = one_cell[0], one_cell.view(np.float32)
+    overall, global_values = one_global[0], one_global.view(np.float32)
     for b in range(len(out)):
         fill_terms(terms, cell_start, cells, tues, sues, b)
         tue_local_s = tue_radar_bits = tue_cloud_users = tue_margin_s = 0.0
@@ -98,26 +99,20 @@ def measure(
                 joins = _highest_five(joins, join_share(tue, cell) if can_join else least)
             users = cell.stop - cell.start
             per_user = 1.0 / max(users, 1)
-            block = _CellBlock(
-                users=float(users),
-                mean_task_bits=bits * per_user,
-                mean_local_s=local_s * per_user,
-                max_local_s=longest_s,
-                mean_upload_s=upload_s * per_user,
-                radar_bits_per_user=cell.radar_bits * per_user,
-                edge_hz_per_user=cells[b, EDGE_HZ, n] * per_user,
-                backhaul_bps_per_tue=cell.backhaul_bps * per_tue,
-                trip_s=cell.trip_s,
-                cloud_fraction=cloud_users * per_user,
-                cloud_margin_s=margin_s * per_user + _LEAST_MARGIN_S,
-                join_share_1=joins[0],
-                join_share_2=joins[1],
-                join_share_3=joins[2],
-                join_share_4=joins[3],
-                join_share_5=joins[4],
-            )
-            for i in range(len(block)):
-                out[b, n * cell_size + i] = block[i]
+            block.users = users
+            block.mean_task_bits = bits * per_user
+            block.mean_local_s = local_s * per_user
+            block.max_local_s = longest_s
+            block.mean_upload_s = upload_s * per_user
+            block.radar_bits_per_user = cell.radar_bits * per_user
+            block.edge_hz_per_user = cells[b, EDGE_HZ, n] * per_user
+            block.backhaul_bps_per_tue = cell.backhaul_bps * per_tue
+            block.trip_s = cell.trip_s
+            block.cloud_fraction = cloud_users * per_user
+            block.cloud_margin_s = margin_s * per_user + _LEAST_MARGIN_S
+            block.join_share_1, block.join_share_2, block.join_share_3 = joins[:3]
+            block.join_share_4, block.join_share_5 = joins[3:]
+            _copy(cell_values, out, b, n * cell_size)
             tue_local_s += local_s
             tue_radar_bits += cell.radar_bits
             tue_cloud_users += cloud_users
@@ -133,24 +128,27 @@ def measure(
             trip_s += sue.trip_s
             cloud_users += in_cloud
             margin_s += (sue.bits * sue.local_s_per_bit - sue.trip_s) * in_cloud
-        overall = _GlobalBlock(
-            eta=eta[b],
-            eta_odds=(eta[b] + 1e-3) / (1.001 - eta[b]),
-            sue_fraction=num_sues / (num_tues + num_sues),
-            sue_mean_task_bits=bits * per_sue,
-            sue_mean_local_s=local_s * per_sue,
-            sue_uplink_bps_per_user=uplink_bps * per_sue * per_sue,
-            sue_radar_bits_per_user=radar_bits * per_sue,
-            sue_trip_s=trip_s * per_sue,
-            sue_cloud_fraction=cloud_users * per_sue,
-            sue_cloud_margin_s=margin_s * per_sue + _LEAST_MARGIN_S,
-            tue_mean_local_s=tue_local_s * per_tue,
-            tue_radar_bits_per_user=tue_radar_bits * per_tue,
-            tue_cloud_fraction=tue_cloud_users * per_tue,
-            tue_cloud_margin_s=tue_margin_s * per_tue + _LEAST_MARGIN_S,
-        )
-        for i in range(len(overall)):
-            out[b, cells.shape[2] * cell_size + i] = overall[i]
+        overall.eta = eta[b]
+        overall.eta_odds = (eta[b] + 1e-3) / (1.001 - eta[b])
+        overall.sue_fraction = num_sues / (num_tues + num_sues)
+        overall.sue_mean_task_bits = bits * per_sue
+        overall.sue_mean_local_s = local_s * per_sue
+        overall.sue_uplink_bps_per_user = uplink_bps * per_sue * per_sue
+        overall.sue_radar_bits_per_user = radar_bits * per_sue
+        overall.sue_trip_s = trip_s * per_sue
+        overall.sue_cloud_fraction = cloud_users * per_sue
+        overall.sue_cloud_margin_s = margin_s * per_sue + _LEAST_MARGIN_S
+        overall.tue_mean_local_s = tue_local_s * per_tue
+        overall.tue_radar_bits_per_user = tue_radar_bits * per_tue
+        overall.tue_cloud_fraction = tue_cloud_users * per_tue
+        overall.tue_cloud_margin_s = tue_margin_s * per_tue + _LEAST_MARGIN_S
+        _copy(global_values, out, b, cells.shape[2] * cell_size)
+
+
+@subroutine
+def _copy(values: NDArray[np.float32], out: NDArray[np.float32], b: int, first: int) -> None:
+    for i in range(values.size):
+        out[b, np.uint64(first + i)] = values[i]
 
 
 @subroutine

@@ -107,6 +107,9 @@ class Simulation:
         first = self._started().first
         return self._observations[first : first + self.count].copy()
 
+    def observation_of(self, row: int) -> Observation:
+        return self._observations[self._started().first + row].copy()
+
     def given_problem(self, options: Mapping[str, Any] | None) -> Batch | None:
         """The problem in a reset's `options`, if any, once it is known to fit."""
         if not options:

@@ -97,7 +97,7 @@ class IsccEnv(EnvBase, gym.Env[Any, Any]):
         self._simulation.reset(self.np_random, given)
         if self.render_mode == "human":
             self.render()
-        return self._simulation.observation()[0], {}
+        return self._simulation.observation_of(0), {}
 
     def step(self, action: ArrayLike) -> tuple[Observation, Any, bool, bool, dict[str, Any]]:
         """Divide the frame as `action` says, and score the outcome.
@@ -116,7 +116,7 @@ class IsccEnv(EnvBase, gym.Env[Any, Any]):
         step = self._simulation.step(self._allocation(action, self.action_space.shape))
         if self.render_mode == "human":
             self.render()
-        observation = self._simulation.observation()[0]
+        observation = self._simulation.observation_of(0)
         return observation, self._reward(step), step.terminated, step.truncated, step.info_of(0)
 
     def has_wrapper_attr(self, name: str) -> bool:
