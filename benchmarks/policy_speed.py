@@ -55,13 +55,14 @@ def training() -> Iterator[Result]:
     for name in ("reset", "step_async", "step_wait"):
         clock(env, name, "env")
     clock(learner, "_mean_output", "network")
-    shares, steps = [], 8 * learner.steps_per_update
+    shares, rates, steps = [], [], 8 * learner.steps_per_update
     for repeat in range(6):
         spent_s.update(env=0.0, network=0.0)
         started_s = time.perf_counter()
         learner.learn(learner.steps + steps, seed=repeat)
         total_s = time.perf_counter() - started_s
         shares.append((spent_s["env"] - spent_s["network"]) / total_s)
+        rates.append(steps / total_s)
     share = statistics.median(shares[1:])
-    measured = f"{share:.1%} (at {steps / total_s:,.0f} steps/s)"
+    measured = f"{share:.1%} (at {statistics.median(rates[1:]):,.0f} steps/s)"
     yield Result("PPO's wall time in the env", measured, "under 15%", share < 0.15)

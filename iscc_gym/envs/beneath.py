@@ -48,6 +48,12 @@ def own_observation(env: Any) -> Any:
     return rows[0] if isinstance(bare, IsccEnv) else rows
 
 
+def step_unobserved(envs: IsccVectorEnv, actions: Any) -> tuple[FloatArray, dict[str, Any], bool]:
+    """The rewards, `info` and whether the episodes are over. It saves a third of a small step."""
+    step = envs._simulation.step(envs._allocation(actions, envs.action_space.shape))
+    return step.reward.copy(), step.info(), envs._ended()
+
+
 def without_wrappers(env: Any) -> IsccEnv:
     """Our own class, in the place of a user's wrappers or subclass, on the same simulation."""
     bare = env.unwrapped

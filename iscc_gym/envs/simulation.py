@@ -84,7 +84,7 @@ class Simulation:
         _ = self.episode.tasks.model  # a path that leads nowhere fails now
         self._scene: SceneRows | None = None
         self._replaced: SceneRows | None = None  # what the next step scores instead
-        self._observations: Observation  # of `self._scene.whole`
+        self._observations: Observation | None = None  # of `self._scene.whole`, once asked for
         self.steps = 0
         self.last_step: Step | None = None  # of this episode
         self.last_reward = np.zeros(self.count)  # it outlasts a reset
@@ -105,10 +105,10 @@ class Simulation:
 
     def observation(self) -> Observation:
         first = self._started().first
-        return self._observations[first : first + self.count].copy()
+        return self._observed()[first : first + self.count].copy()
 
     def observation_of(self, row: int) -> Observation:
-        return self._observations[self._started().first + row].copy()
+        return self._observed()[self._started().first + row].copy()
 
     def given_problem(self, options: Mapping[str, Any] | None) -> Batch | None:
         """The problem in a reset's `options`, if any, once it is known to fit."""
@@ -175,8 +175,12 @@ class Simulation:
         check_batch_memory("environments", self.count, bytes_each + self.episode.extra_bytes)
 
     def _show(self, scene: Scene) -> None:
-        self._observations = self.observer.observe(scene)
-        self._scene = SceneRows(scene, 0, self.count)
+        self._scene, self._observations = SceneRows(scene, 0, self.count), None
+
+    def _observed(self) -> Observation:
+        if self._observations is None:
+            self._observations = self.observer.observe(self._started().whole)
+        return self._observations
 
     def _started(self) -> SceneRows:
         if self._scene is None:

@@ -21,8 +21,8 @@ def as_actions(allocations: Any, subframes: int | None) -> Any:
 
 
 def by_constant(allocation: FloatArray, subframes: int | None) -> Decider:
-    action = as_actions(allocation, subframes)
-    return Decider(lambda turn: np.tile(action, (len(turn.rows), 1)))
+    action = as_actions(allocation, subframes)[None]
+    return Decider(lambda turn: action.repeat(len(turn.rows), axis=0))
 
 
 def by_plan(allocations: FloatArray, subframes: int | None) -> Decider:

@@ -3,6 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -51,7 +52,10 @@ class Turn(ABC):
 class Batched(Turn):
     def __init__(self, envs: Any, rows: range) -> None:
         self._envs, self.rows, self._played = envs, rows, slice(rows.start, rows.stop)
-        self.observations = beneath.own_observation(envs)[self._played]
+
+    @cached_property
+    def observations(self) -> Any:
+        return beneath.own_observation(self._envs)[self._played]
 
     def problems(self) -> list[Problem]:
         return list(map(self._envs.problem_at, self.rows))
@@ -63,11 +67,10 @@ class Batched(Turn):
         envs, played, problems = self._envs, self._played, self._envs.batch
         if len(self.rows) < envs.num_envs:  # the others get any valid action
             actions = actions[(np.arange(envs.num_envs) - played.start).clip(0, len(self.rows) - 1)]
-        observations, rewards, terminated, truncated, info = envs.step(actions)
-        self.observations, self.step = observations[played], self.step + 1
-        if terminated[0] or truncated[0]:
-            self.rows = ()
-        columns = {name: values[played] for name, values in info.items() if name[0] != "_"}
+        rewards, info, is_over = beneath.step_unobserved(envs, actions)
+        vars(self).pop("observations", None)  # only policies ask for them
+        self.step, self.rows = self.step + 1, () if is_over else self.rows
+        columns = {name: values[played] for name, values in info.items()}
         columns["reward"] = columns["own_reward"] = rewards[played]
         return columns | (_details(problems.rows(played), columns, envs) if in_detail else {})
 

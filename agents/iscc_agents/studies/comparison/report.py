@@ -49,7 +49,8 @@ def write_report(
         f"{findings.stem}.tex": tables.as_latex(shown, findings.warnings),
     }
     named = list(plots.items())
-    for drawn, messages in workers.split(lambda at: _draw(named[at.start : at.stop]), len(named)):
+    parts = workers.split(lambda at: _draw(named[at.start : at.stop]), len(named), len(named))
+    for drawn, messages in parts:
         files |= drawn
         for message in messages:
             warnings.warn(message, stacklevel=1)
