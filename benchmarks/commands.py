@@ -8,12 +8,13 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from pathlib import Path
 
 import gymnasium as gym
-from timing import Result, duration, median_times_s, speed_up
+from timing import Result, duration, speed_up
 
 _REPEATS = 3  # each takes seconds
-_ORBIT_PENDULUM_STEPS = 3.05e6  # half of what version 0.2.0 takes
+_ROOT, _VERSION_0_2 = Path(__file__).resolve().parents[1], "c733e36"
 _FIRST_OPTIMAL = """
 import time, gymnasium, iscc_gym
 from iscc_agents import solvers
@@ -77,27 +78,24 @@ def compare_wrapped() -> Iterator[Result]:
 
 
 def compare_orbit() -> Iterator[Result]:
-    """CPU time of the whole command, also in steps of Pendulum, which stand for the machine."""
+    """CPU time of the whole command, against version 0.2.0 from the repository's history."""
 
-    def compare_s(*options: str) -> float:
+    def compare_s(source: Path, *options: str) -> float:
         command = [sys.executable, "-m", "iscc_agents", "compare", "lyapunov", "--env=orbit"]
+        paths = {"PYTHONPATH": os.pathsep.join(map(str, (source, source / "agents")))}
         before = resource.getrusage(resource.RUSAGE_CHILDREN)
         with tempfile.TemporaryDirectory() as folder:
+            arguments = [*command, *options, "--workers=1"]
             subprocess.run(
-                [*command, *options, "--workers=1", f"--out={folder}/report"],
-                check=True,
-                capture_output=True,
+                arguments, check=True, capture_output=True, cwd=folder, env=os.environ | paths
             )
         return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - sum(before[:2])
 
-    compare_s("--episodes=1", "--set=horizon=2", "--set=cells=1")  # fills the compile cache
-    time_s, pendulum = compare_s("--episodes=20"), gym.make("Pendulum-v1", max_episode_steps=-1)
-    pendulum.reset(seed=0)
-    action = pendulum.action_space.sample()
-    steps = time_s / median_times_s(lambda: pendulum.step(action))[0]
-    yield Result(
-        "compare lyapunov --env orbit, 20 episodes on one core",
-        f"{duration(time_s)}, or {steps / 1e6:.3g} million steps of Pendulum",
-        f"at most {_ORBIT_PENDULUM_STEPS / 1e6:.3g} million",
-        steps <= _ORBIT_PENDULUM_STEPS,
-    )
+    with tempfile.TemporaryDirectory() as earlier:
+        archive = subprocess.check_output(["git", "archive", _VERSION_0_2], cwd=_ROOT)
+        subprocess.run(["tar", "-x"], input=archive, cwd=earlier, check=True)
+        times_s = []
+        for source in (_ROOT, Path(earlier)):
+            compare_s(source, "--episodes=1", "--set=horizon=2", "--set=cells=1")  # it compiles
+            times_s.append(compare_s(source, "--episodes=20"))
+    yield speed_up("compare lyapunov --env orbit, 20 episodes, against 0.2.0", *times_s, 2)
