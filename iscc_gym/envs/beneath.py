@@ -3,7 +3,7 @@
 import io
 import pickle
 import types
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import cloudpickle
@@ -64,16 +64,22 @@ def without_wrappers(env: Any) -> IsccEnv:
     return plain
 
 
-def as_batch(envs: Sequence[Any]) -> IsccVectorEnv:
-    """One batched env that goes on from started single envs, with random numbers of its own."""
-    bare = [env.unwrapped for env in envs]
-    simulations = [env._simulation for env in bare]
-    # What `set_problem` gave holds for one step, so a longer episode must not go on from it.
-    scenes = [s._started().cut() if s.episode.is_sequential else s.scene for s in simulations]
+def as_batch(envs: Iterable[Any]) -> IsccVectorEnv:
+    """One batched env that goes on from started single envs, with random numbers of its own.
+
+    `envs` may yield the same env again after each seeded reset.
+    """
+    scenes, generators = [], []
+    for env in envs:
+        simulation = env.unwrapped._simulation
+        # What `set_problem` gave holds for one step, so a longer episode must not go on from it.
+        is_sequential = simulation.episode.is_sequential
+        scenes.append(simulation._started().cut() if is_sequential else simulation.scene)
+        generators.append(env.unwrapped.np_random)
     problems = batch_of_all([problem_at(scene.problems, 0) for scene in scenes])
     states = {name: _stacked([s.states[name] for s in scenes]) for name in scenes[0].states}
-    batched = IsccVectorEnv(len(envs), config=bare[0].config, autoreset_mode="Disabled")
-    batched._simulation._rng = bare[0].np_random
+    batched = IsccVectorEnv(len(scenes), config=simulation.config, autoreset_mode="Disabled")
+    batched._simulation._rng = generators[0]
     batched._simulation._show(Scene(problems, None, states))
     return batched
 

@@ -1,7 +1,7 @@
 """A set of seeded episodes, and playing it."""
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -65,14 +65,22 @@ class Episodes:
         elif self.scenario.episode.is_sequential and not self.is_for_fitting:
             return None
         else:
-            singles = [self.wrapped.started(self.seed + row)[0] for row in range(self.count)]
             try:
-                envs = as_batch(singles)
+                envs = as_batch(self._singles(self.wrapped))
             except ValueError:  # the problems differ in size
                 return None
         with contextlib.suppress(Exception):  # a user's model may not be copyable
             return copier(envs)
         return self._drawn if self.wrapped is None else None
+
+    def _singles(self, wrapped: WrappedId) -> Iterator[Any]:
+        env = None
+        for seed in range(self.seed, self.seed + self.count):
+            if env is not None and self.is_for_fitting:  # making an env costs more than a reset
+                env.reset(seed=seed)
+            else:
+                env, _ = wrapped.started(seed)
+            yield env
 
     def _drawn(self) -> Any:
         envs = self.scenario.make_vec(self.count, "Disabled")
