@@ -160,7 +160,7 @@ class Simulation:
     ) -> tuple[FloatArray, FloatArray, Report]:
         """The model's scores, the reward and the further entries of `info`."""
         if self._own_reward is None and not self.episode.reports:
-            scores = score_each(*scored.problems, allocation, None)
+            scores = score_each(*scored.whole.problems, scored.first, allocation, None)
             return scores, scores[self._reward_row], {}
         users = Users(scored.problems, allocation)
         report = self.episode.report(scored.cut(), users) if self.episode.reports else {}

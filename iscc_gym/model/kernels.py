@@ -25,18 +25,19 @@ def score_each(
     tues: FloatArray,
     sues: FloatArray,
     eta: FloatArray,
+    first: int,
     allocations: FloatArray,
     outcomes: FloatArray | None,
 ) -> FloatArray:
-    """[4, M] scores of allocations [M, N + 2], each on its own problem or all on the only one.
+    """[4, M] scores of allocations [M, N + 2] on the problems from `first` on, or on the only one.
 
     `outcomes`, [3, M, users], receives what becomes of each user's task.
     """
     terms, scores = empty_terms(cells, tues, sues), np.empty((4, len(allocations)))
     num_tues, num_users = tues.shape[2], tues.shape[2] + sues.shape[2]
     for m in range(len(allocations)):
-        if m < eta.size:
-            fill_terms(terms, cell_start, cells, tues, sues, m)
+        if first + m < eta.size:
+            fill_terms(terms, cell_start, cells, tues, sues, first + m)
         tau_b, tau_s = allocations[m, -2], allocations[m, -1]
 
         radar_mi_bits, cloud_users = 0.0, 0
@@ -73,7 +74,7 @@ def score_each(
         # Rounding may leave the two satellite shares a hair above 1.
         radar_mi_bits += eq.sensed_bits(radar_bits, min(tau_b + tau_s, 1.0))
 
-        weight = eta[min(m, eta.size - 1)]
+        weight = eta[min(first + m, eta.size - 1)]
         scores[RADAR_MI_BITS, m], scores[DELAY_S, m] = radar_mi_bits, delay_s
         scores[UTILITY, m] = eq.utility(radar_mi_bits, delay_s, weight)
         scores[UTILITY_PER_USER, m] = eq.utility_per_user(radar_mi_bits, delay_s, weight, num_users)

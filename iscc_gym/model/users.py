@@ -55,7 +55,7 @@ class Users:
         self._problems, self._allocations = problems, allocations
         self._shape = (*allocations.shape[:-1], problems.num_users)
         outcomes = np.empty((3, len(rows), problems.num_users))
-        self._scores = kernels.score_each(*problems, rows, outcomes)
+        self._scores = kernels.score_each(*problems, 0, rows, outcomes)
         self._outcomes = read_only(outcomes).reshape(3, *self._shape)
 
     @property

@@ -86,7 +86,7 @@ def test_every_allowed_problem_has_a_finite_outcome(case):
     outcome, parts = evaluate(problem, allocation), partition(problem, allocation)
     scores = [outcome.utility, outcome.radar_mi_bits, outcome.delay_s]
     assert np.isfinite(scores).all()
-    assert score_each(*batch_of(problem), np.array([allocation]), None)[:3, 0].tolist() == scores
+    assert score_each(*batch_of(problem), 0, np.array([allocation]), None)[:3, 0].tolist() == scores
     for split in (parts.tue_split, parts.sue_split):
         assert (split >= 0).all()
         np.testing.assert_allclose(split.sum(axis=1), 1)

@@ -34,7 +34,7 @@ class Solution:
     ) -> Self:
         # The envs' kernel gives what `evaluate` does, and is the quicker one to compile.
         rows = checked_allocations(allocation)[None]
-        scores = score_each(*batch_of(problem), rows, None).ravel().tolist()
+        scores = score_each(*batch_of(problem), 0, rows, None).ravel().tolist()
         if reward is not None:
             more["reward"] = reward.score(batch_of(problem), rows)["reward"].item()
         return cls(allocation, scores[UTILITY], scores[RADAR_MI_BITS], scores[DELAY_S], **more)
