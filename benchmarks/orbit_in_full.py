@@ -15,10 +15,12 @@ import numpy as np
 
 import iscc_gym
 from iscc_agents import load_policy
-from iscc_agents.learning.policies.wrapped import by_policy
-from iscc_agents.playing.deciders import by_optimum
-from iscc_agents.playing.episodes import Episodes, play
-from iscc_agents.studies.comparison import baselines, statistics
+from iscc_agents.comparison.methods import baselines
+from iscc_agents.comparison.report import statistics
+from iscc_agents.learning.policies.acting import policy_actor
+from iscc_agents.rollout.actors import optimum_actor
+from iscc_agents.rollout.episodes import rollout
+from iscc_agents.wrapped import episodes_of
 
 HEAVY_PERCENT = 0.1  # of a year, for which nature has such rain
 LONG_EPISODES, LONG_STEPS, LONG_SEED = 48, 2560, 777
@@ -32,7 +34,7 @@ def interval(estimate, style):
 def by_rain(data):
     envs = iscc_gym.Scenario(data["env"], data["config"]).make_vec(data["episodes"])
     envs.reset(seed=data["env_seed"])
-    air = envs._simulation.scene.states["orbit"].air
+    air = envs._simulation.state.processes["orbit"].air
     is_heavy = (air.is_raining & (air.rain.exceeded_percent <= HEAVY_PERCENT))[:, 0]
     shares = {row["method"]: np.array(row["shares"]) for row in data["methods"]}
     print(f"{is_heavy.sum()} of {is_heavy.size} episodes have heavy rain.")
@@ -40,32 +42,34 @@ def by_rain(data):
     for name, scores in shares.items():
         cells = []
         for chosen in (~is_heavy, is_heavy):
-            own, rival = scores[:, chosen], shares["Lyapunov"][:, chosen]
-            cells.append(interval(statistics.estimate(statistics.MEAN, own), ".3f"))
-            cells.append(interval(statistics.estimate(statistics.MEAN, own, rival), "+.3f"))
+            chosen_scores, rival = scores[:, chosen], shares["Lyapunov"][:, chosen]
+            cells.append(interval(statistics.estimate(statistics.MEAN, chosen_scores), ".3f"))
+            cells.append(
+                interval(statistics.estimate(statistics.MEAN, chosen_scores, rival), "+.3f")
+            )
         print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
 def long_run(data, runs):
     scenario = iscc_gym.Scenario(data["env"], data["config"] | {"horizon": LONG_STEPS})
-    episodes = Episodes.of(scenario, LONG_EPISODES, LONG_SEED)
+    episodes = episodes_of(scenario, LONG_EPISODES, LONG_SEED)
     notes = {row["kind"]: row["note"] for row in data["methods"]}
     v, scaled = re.search(r"chose V = ([\d.e+-]*\d)( for each)?", notes["lyapunov"]).groups()
     factor = re.search(r"chose ([\d.]+) times", notes["tuned-eta"])[1]
-    deciders = {run: by_policy(load_policy(run), None) for run in ("orbit-ppo", *runs)}
-    deciders["tuned eta"] = by_optimum(None, float(factor))
-    deciders["Lyapunov"] = baselines._by_lyapunov(
-        scenario.config, bool(scaled), False, np.log10(float(v))
+    actors = {run: policy_actor(load_policy(run), episodes.layout) for run in ("orbit-ppo", *runs)}
+    actors["tuned eta"] = optimum_actor(episodes.layout, float(factor))
+    actors["Lyapunov"] = baselines._lyapunov_actor(
+        scenario, bool(scaled), False, np.log10(float(v))
     )
     print("| Method | Reward | Linear | Undone (%) | P99 (s) | Over 10 Gbit | Longest (Gbit) |")
-    for name, decider in deciders.items():
-        trace = play(episodes, decider, in_detail=True)
-        left_bits, users = trace["backlog_bits"][-1], scenario.config.num_users
-        linear = (trace["radar_mi_bits"] / 1e6 - trace["delay_s"] / 2) / users
-        undone = left_bits / trace["arrived_bits"].sum(axis=0)
+    for name, actor in actors.items():
+        run = rollout(episodes, actor, in_detail=True)
+        left_bits, users = run["backlog_bits"][-1], scenario.config.num_users
+        linear = (run["radar_mi_bits"] / 1e6 - run["delay_s"] / 2) / users
+        undone = left_bits / run["arrived_bits"].sum(axis=0)
         print(
-            f"| {name} | {trace['reward'].mean():.3f} | {linear.mean():.2f} | "
-            f"{100 * undone.mean():.2f} | {np.percentile(trace['user_delay_s'], 99):.0f} | "
+            f"| {name} | {run['reward'].mean():.3f} | {linear.mean():.2f} | "
+            f"{100 * undone.mean():.2f} | {np.percentile(run['user_delay_s'], 99):.0f} | "
             f"{(left_bits > LONG_QUEUE_BITS).sum()} | {left_bits.max() / 1e9:.0f} |",
             flush=True,
         )

@@ -13,8 +13,8 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 @pytest.fixture
 def quick_fitting(monkeypatch):
     """For tests of comparisons that are not about the fitted baselines."""
-    monkeypatch.setattr("iscc_agents.studies.comparison.fitting._LEAST_STEPS", 8)
-    monkeypatch.setattr("iscc_agents.studies.comparison.fitting._LEAST_EPISODES", 4)
+    monkeypatch.setattr("iscc_agents.comparison.methods.fitting._LEAST_STEPS", 8)
+    monkeypatch.setattr("iscc_agents.comparison.methods.fitting._LEAST_EPISODES", 4)
 
 
 @pytest.fixture

@@ -10,8 +10,14 @@ from tests.env_tools import ROOT
 LAYERS = [  # lowest first; a module belongs to the longest name that it starts with
     *("iscc_gym.inputs", "iscc_gym.model", "iscc_gym.scenario", "iscc_gym.episodes"),
     *("iscc_gym.envs", "iscc_gym.wrappers", "iscc_gym", "iscc_agents", "iscc_agents.solvers"),
-    *("iscc_agents.playing", "iscc_agents.learning.policies", "iscc_agents.learning.seeds"),
+    *(
+        "iscc_agents.rollout",
+        "iscc_agents.wrapped",
+        "iscc_agents.learning.policies",
+        "iscc_agents.learning.seeds",
+    ),
     *("iscc_agents.learning.learners", "iscc_agents.learning.runs", "iscc_agents.learning"),
+    *("iscc_agents.comparison.methods", "iscc_agents.comparison.report", "iscc_agents.comparison"),
     *("iscc_agents.studies", "iscc_agents.cli", "iscc_agents.__main__"),
 ]
 SOURCES = {
@@ -30,7 +36,9 @@ def is_allowed(importer, name):
         _, first, *rest = name.split(".")
         if first == "wrappers":
             return set(rest) <= set(iscc_gym.wrappers.__all__)
-        return name.startswith("iscc_gym.envs.beneath") or first in (
+        return name.startswith(
+            ("iscc_gym.envs.unwrapping", "iscc_gym.scenario.actions")
+        ) or first in (
             "model",
             "inputs",
             *iscc_gym.__all__,

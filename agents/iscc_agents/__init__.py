@@ -5,16 +5,16 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from iscc_agents import solvers
+    from iscc_agents.comparison.api import compare
     from iscc_agents.learning.learners.shared_network import SharedPolicy
     from iscc_agents.learning.learners.vec_env import make_sb3_env
     from iscc_agents.learning.loading import load_policy
-    from iscc_agents.studies.comparison.api import compare
 
 __all__ = ["SharedPolicy", "compare", "load_policy", "make_sb3_env", "solvers"]
 
 _HOMES = {
     "SharedPolicy": "learning.learners.shared_network",
-    "compare": "studies.comparison.api",
+    "compare": "comparison.api",
     "load_policy": "learning.loading",
     "make_sb3_env": "learning.learners.vec_env",
 }

@@ -1,1 +1,6 @@
-"""The Gymnasium and PettingZoo envs: thin adapters around one batched simulation."""
+"""The Gymnasium and PettingZoo envs. Start with `simulation.py`, the one batched simulation.
+
+`single`, `vector`, `multi_objective` and `multi_agent` are thin adapters around it. `observations`
+and `features` say what an agent sees, and `rendering/` draws a step. `description` has `Scenario`,
+and `unwrapping` reaches our env inside a user's wrappers.
+"""

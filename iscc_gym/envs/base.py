@@ -9,18 +9,17 @@ from typing import Any, NoReturn
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from iscc_gym.envs.actions import fill_shares, to_allocation
 from iscc_gym.envs.simulation import Simulation
 from iscc_gym.inputs.host import import_matplotlib
 from iscc_gym.inputs.values import as_choice, checked
-from iscc_gym.model.batch import FloatArray
+from iscc_gym.model.allocation import as_real_array
+from iscc_gym.scenario.actions import FLOAT_TYPES, Actions
 from iscc_gym.scenario.config import Config, custom_models
 from iscc_gym.scenario.presets import ConfigSource, resolve_config
 from iscc_gym.scenario.sky.element_sets import ElementSets
 
 RENDER_MODES = ("human", "rgb_array", "ansi")
 RENDER_FPS = 4
-_FLOAT_TYPES = np.dtype(np.float32), np.dtype(np.float64)
 _CONFIG_KEYS = frozenset(Config.model_fields)
 
 
@@ -47,7 +46,7 @@ class EnvBase:
         raise ValueError("the config of a live env cannot change; make a new env with config=...")
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if type(self).__module__.startswith("iscc_gym."):  # a subclass may have its own use for it
+        if type(self).__module__.startswith("iscc_gym."):  # a subclass may have a use for it
             self._warn_if_config_key(name)
         super().__setattr__(name, value)
 
@@ -88,18 +87,13 @@ class EnvBase:
         is_plain = isinstance(copy, dict) and not custom_models(self.config) and not has_file
         return copy if is_plain else self.config.to_dict()
 
-    def _allocation(self, action: Any, shape: Any) -> FloatArray:
-        """[B, N + 2] from an action that must have `shape`."""
-        count, subframes = self._simulation.count, self._simulation.config.subframes
-        is_plain = type(action) is np.ndarray and action.dtype in _FLOAT_TYPES
-        if is_plain and action.shape == shape and subframes is None:  # the usual case, in one call
-            allocation = np.empty((count, shape[-1]))
-            if fill_shares(action.ravel(), shape[-1], allocation.ravel()) < 0:
-                return allocation
-        allocation = to_allocation(action, subframes)
-        if allocation.shape != shape:
-            raise ValueError(f"the action must have shape {shape}, got {allocation.shape}")
-        return allocation.reshape(count, -1)
+    def _as_rows(self, action: Any, shape: Any) -> Actions:
+        """A new array [B, size], from an action that must have `shape`."""
+        if type(action) is not np.ndarray or action.dtype not in FLOAT_TYPES:
+            action = as_real_array(action, "an action")
+        if action.shape != shape:
+            raise ValueError(f"the action must have shape {shape}, got {action.shape}")
+        return action.copy() if action.ndim == 2 else action[None].copy()
 
     def _render(self, row: int) -> Any:
         """One environment as text or pixels; in `human` mode, in a window."""

@@ -1,6 +1,5 @@
 """What an id and a config mean, for code that trains or compares on any env of ours."""
 
-import difflib
 import importlib
 import sys
 from functools import cached_property
@@ -11,15 +10,14 @@ import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.spaces import Space
 
-from iscc_gym.envs.actions import action_space
 from iscc_gym.envs.loop import LoopVectorEnv
 from iscc_gym.envs.observations import Observer
 from iscc_gym.envs.registration import ENTRY_POINT
 from iscc_gym.envs.single import IsccEnv
 from iscc_gym.envs.vector import IsccVectorEnv
-from iscc_gym.episodes.episode import Episode
+from iscc_gym.episodes.transition import TransitionModel
 from iscc_gym.inputs.code import allow_imports_from
-from iscc_gym.inputs.values import show
+from iscc_gym.inputs.values import nearest, show
 from iscc_gym.scenario.config import Config, custom_models
 from iscc_gym.scenario.presets import ConfigSource, as_env_id, laid_over, resolve_config
 
@@ -35,7 +33,7 @@ class Scenario:
 
     Attributes:
         env_id: the id in full.
-        preset: the id's own `Config`.
+        preset: the `Config` that the id was registered with.
         config: the `Config` with the overrides applied.
 
     Raises:
@@ -98,13 +96,13 @@ class Scenario:
 
     @property
     def is_wrapped(self) -> bool:
-        """Whether the id brings wrappers or a class of its own."""
+        """Whether the id brings wrappers or a subclass."""
         return self._wrapped_spec is not None
 
     @cached_property
-    def episode(self) -> Episode:
+    def episode(self) -> TransitionModel:
         """How episodes unfold, with their `horizon`, `is_sequential` and `carries_work`."""
-        return Episode(self.config)
+        return TransitionModel(self.config)
 
     @cached_property
     def observer(self) -> Observer:
@@ -114,7 +112,7 @@ class Scenario:
     @property
     def action_space(self) -> Space[Any]:
         """The action space of one env, without the id's wrappers."""
-        return action_space(self.config.cells + 2, self.config.subframes)
+        return self.episode.layout.space()
 
     @property
     def own_models(self) -> dict[str, Any]:
@@ -138,7 +136,7 @@ class Scenario:
             render_mode: `"rgb_array"`, `"ansi"`, `"human"` or None.
 
         Returns:
-            The batched env, or a loop over single envs if the id has its own wrappers or class.
+            The batched env, or a loop over single envs if the id has wrappers or a subclass.
 
         Raises:
             ValueError: for an unknown mode, or a batch that would pass the memory limit.
@@ -188,8 +186,7 @@ def _find(name: Any) -> tuple[str, EnvSpec]:
         except ValueError as error:
             if module in ("", "iscc_gym"):
                 raise ValueError(f"{error}; write an id of your own as module:id") from None
-            near = difflib.get_close_matches(env_id, gym.registry, n=1)
-            hint = f"; did you mean '{near[0]}'?" if near else ""
+            hint = f"; did you mean '{near}'?" if (near := nearest(env_id, gym.registry)) else ""
             raise ValueError(f"'{module}' registers no env '{env_id}'{hint}") from None
     return (env_id if module in ("", "iscc_gym") else f"{module}:{env_id}"), gym.registry[env_id]
 

@@ -1,4 +1,4 @@
-"""The entries of an observation, and the loop that measures them in their own units."""
+"""The entries of an observation, and the loop that measures them before they are scaled."""
 
 import numpy as np
 from numpy.typing import NDArray

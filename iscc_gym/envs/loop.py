@@ -14,7 +14,7 @@ from iscc_gym.scenario.config import Config
 
 
 class LoopVectorEnv(SyncVectorEnv):
-    """Shows its config, problems and own rewards as the batched env does."""
+    """Shows its config, problems and unwrapped rewards as the batched env does."""
 
     def __init__(self, make: Callable[[], gym.Env], count: int, autoreset_mode: str) -> None:
         super().__init__([make] * count, autoreset_mode=as_mode(autoreset_mode))
@@ -36,14 +36,20 @@ class LoopVectorEnv(SyncVectorEnv):
 
     @property
     def own_rewards(self) -> Any:
-        return np.concatenate([self._bare(i)._simulation.last_reward for i in range(self.num_envs)])
+        from iscc_gym.envs.unwrapping import unwrapped_reward  # it imports this module
+
+        return unwrapped_reward(self)
 
     def _bare(self, row: int) -> Any:
         return self.envs[row].unwrapped
 
 
+def have_one_size(problems: Sequence[Problem]) -> bool:
+    return len({(problem.tues_per_cell, problem.num_sues) for problem in problems}) <= 1
+
+
 def batch_of_all(problems: Sequence[Problem]) -> Batch:
-    if len({(problem.tues_per_cell, problem.num_sues) for problem in problems}) > 1:
+    if not have_one_size(problems):
         raise ValueError(
             "the problems have different numbers of users, so they cannot form one batch"
         )

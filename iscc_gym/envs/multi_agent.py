@@ -8,13 +8,13 @@ from gymnasium.spaces import Box, Discrete, MultiDiscrete, Space
 from numpy.typing import ArrayLike
 from pettingzoo import ParallelEnv
 
-from iscc_gym.envs.actions import action_space, check_counts
 from iscc_gym.envs.observations import EVERYONE, Observation
 from iscc_gym.envs.single import IsccEnv
 from iscc_gym.inputs.values import checked, show
 from iscc_gym.model.allocation import as_real_array
 from iscc_gym.model.batch import FloatArray, IntArray
 from iscc_gym.model.problem import Problem
+from iscc_gym.scenario.actions import check_counts
 from iscc_gym.scenario.config import Config
 from iscc_gym.scenario.presets import ConfigSource
 
@@ -22,7 +22,7 @@ _SATELLITE = "satellite"
 
 
 class IsccParallelEnv(ParallelEnv):
-    """Each agent divides its own frame, and all get one reward. Build it with `parallel_env`."""
+    """Each agent divides one frame, and all get one reward. Build it with `parallel_env`."""
 
     def __init__(self, env_id: str, config: ConfigSource, render_mode: str | None) -> None:
         self._env = IsccEnv(env_id, config, render_mode)
@@ -39,12 +39,11 @@ class IsccParallelEnv(ParallelEnv):
             agent: Box(whole.low[entries], whole.high[entries])
             for agent, entries in self._entries.items()
         }
-        subframes = self.config.subframes
-        self.action_spaces: dict[str, Space[Any]] = {
-            agent: action_space(1, None) if subframes is None else Discrete(subframes + 1)
-            for agent in self.possible_agents[:-1]
+        layout = self._env._simulation.layout
+        self.action_spaces = {
+            agent: _space_of(layout.subframes, 2 if agent == _SATELLITE else 1)
+            for agent in self.possible_agents
         }
-        self.action_spaces[_SATELLITE] = action_space(2, subframes)
 
     @property
     def config(self) -> Config:
@@ -131,7 +130,10 @@ class IsccParallelEnv(ParallelEnv):
             dict.fromkeys(agents, reward),
             dict.fromkeys(agents, terminated),
             dict.fromkeys(agents, truncated),
-            {agent: info | {"allocation": share} for agent, share in self._own(info["allocation"])},
+            {
+                agent: info | {"allocation": share}
+                for agent, share in self._by_agent(info["allocation"])
+            },
         )
 
     def render(self) -> Any:
@@ -143,7 +145,7 @@ class IsccParallelEnv(ParallelEnv):
     def _split(self, state: Observation) -> dict[str, Observation]:
         return {agent: state[entries] for agent, entries in self._entries.items()}
 
-    def _own(self, allocation: FloatArray) -> list[tuple[str, FloatArray]]:
+    def _by_agent(self, allocation: FloatArray) -> list[tuple[str, FloatArray]]:
         shares = np.split(allocation, np.arange(1, len(self.possible_agents)))
         return list(zip(self.possible_agents, shares, strict=True))
 
@@ -171,10 +173,16 @@ class IsccParallelEnv(ParallelEnv):
         return np.concatenate(parts)
 
 
+def _space_of(subframes: int | None, shares: int) -> Space[Any]:
+    if subframes is None:
+        return Box(-1.0, 1.0, (shares,), np.float32)
+    return Discrete(subframes + 1) if shares == 1 else MultiDiscrete([subframes + 1] * shares)
+
+
 def _entries_seen(groups: IntArray, num_cells: int) -> list[IntArray]:
-    """What each agent sees of the state: the global block, then its cell, then its own users."""
+    """What each agent sees of the state: the global block, then its cell, then its users."""
     order = np.argsort(groups, kind="stable")
-    shared, *own = np.split(
+    shared, *by_agent = np.split(
         order, np.searchsorted(groups[order], range(EVERYONE + 1, num_cells + 1))
     )
-    return [np.concatenate([shared, entries]) for entries in own]
+    return [np.concatenate([shared, entries]) for entries in by_agent]

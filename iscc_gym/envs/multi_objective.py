@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
-from iscc_gym.envs.simulation import Step
+from iscc_gym.envs.simulation import StepResult
 from iscc_gym.envs.single import IsccEnv
 from iscc_gym.model.kernels import DELAY_S, RADAR_MI_BITS
 from iscc_gym.model.rewards import BUILT_IN_REWARDS
@@ -44,9 +44,9 @@ class IsccMultiObjectiveEnv(IsccEnv):
         low, high = np.array([[0, -np.inf, -np.inf], [np.inf, 0, np.inf]])[:, : self.reward_dim]
         self.reward_space = Box(low, high, dtype=np.float64)
 
-    def _reward(self, step: Step) -> Any:
+    def _reward(self, step: StepResult) -> Any:
         reward = np.array([step.scores[RADAR_MI_BITS, 0], -step.scores[DELAY_S, 0], step.reward[0]])
         if self.config.reward != "raw":
-            reward[:2] = reward[:2] / [1e6, 1] / step.scored.whole.problems.num_users
+            reward[:2] = reward[:2] / [1e6, 1] / step.rows.whole.problems.num_users
         self._simulation.last_reward = reward[None, : self.reward_dim].copy()  # for RewardBaseline
         return reward[: self.reward_dim]

@@ -9,8 +9,9 @@ from gymnasium.spaces import Box
 from numpy.typing import NDArray
 
 from iscc_gym.envs import features
-from iscc_gym.episodes.episode import Episode, Scene
 from iscc_gym.episodes.process import Scale
+from iscc_gym.episodes.state import EnvState
+from iscc_gym.episodes.transition import TransitionModel
 from iscc_gym.model.batch import IntArray
 from iscc_gym.model.compilation import compiled
 from iscc_gym.model.equations import Real
@@ -34,7 +35,7 @@ class _Blocks(NamedTuple):
 
 
 class Observer:
-    def __init__(self, config: Config, episode: Episode) -> None:
+    def __init__(self, config: Config, episode: TransitionModel) -> None:
         self._processes, self._full = episode.processes, config.observation == "full"
         cell, overall = dict(features.CELL_ENTRIES), dict(features.GLOBAL_ENTRIES)
         for process in self._processes:
@@ -86,13 +87,13 @@ class Observer:
         """[size]: the group that each entry is about."""
         return np.concatenate([np.repeat(b.groups, len(b.entries)) for b in self._blocks])
 
-    def observe(self, scene: Scene) -> Observation:
+    def observe(self, env_state: EnvState) -> Observation:
         """[B, size] for B episodes."""
-        problems, count = scene.problems, len(scene.problems.eta)
+        problems, count = env_state.problems, len(env_state.problems.eta)
         values = np.empty((count, self.size), dtype=np.float32)
         features.measure(*problems, self.cell_size, values)
         for process in self._processes:
-            state = scene.states[process.name]
+            state = env_state.processes[process.name]
             if process.cell_entries:
                 for name, value in process.cell_values(state).items():
                     values[:, self._in_cell[name] : self._cells_end : self.cell_size] = value

@@ -9,9 +9,10 @@ from gymnasium.error import ResetNeeded
 
 from iscc_gym.envs import memory
 from iscc_gym.envs.observations import Observation, Observer
-from iscc_gym.envs.supply import EpisodeSupply
-from iscc_gym.episodes.episode import Episode, Scene, SceneRows
-from iscc_gym.episodes.process import Report
+from iscc_gym.envs.prefetch import EpisodePrefetcher
+from iscc_gym.episodes.process import Info
+from iscc_gym.episodes.state import EnvState, StateRows
+from iscc_gym.episodes.transition import TransitionModel
 from iscc_gym.inputs.limits import check_batch_memory
 from iscc_gym.inputs.values import as_whole, checked, show
 from iscc_gym.model.batch import Batch, FloatArray
@@ -19,6 +20,7 @@ from iscc_gym.model.kernels import DELAY_S, RADAR_MI_BITS, UTILITY, UTILITY_PER_
 from iscc_gym.model.problem import Problem, batch_of
 from iscc_gym.model.rewards import Reward
 from iscc_gym.model.users import BYTES_PER_USER, Users
+from iscc_gym.scenario.actions import Actions
 from iscc_gym.scenario.config import Config, cell_sizes
 
 
@@ -27,20 +29,22 @@ class NoEpisodeError(ResetNeeded, AttributeError):
 
 
 @dataclass(slots=True)  # twice as fast to build as a named tuple
-class Step:
+class StepResult:
     """What one step did in each of B environments."""
 
-    scored: SceneRows
+    rows: StateRows  # the state that it scored
+    actions: Actions
     allocation: FloatArray  # [B, N + 2]
     scores: FloatArray  # [4, B]: UTILITY, RADAR_MI_BITS, DELAY_S and UTILITY_PER_USER
     reward: FloatArray  # [B]
-    report: Report
-    terminated: bool
-    truncated: bool
+    reported: Info  # by the processes and the user's reward
+    _users: Users | None = None
 
     @property
-    def scene(self) -> Scene:
-        return self.scored.cut()
+    def users(self) -> Users:
+        if self._users is None:
+            self._users = self.rows.sliced().outcome(self.actions)
+        return self._users
 
     def info(self) -> dict[str, Any]:
         """New arrays, with a row for each environment."""
@@ -51,7 +55,7 @@ class Step:
             "delay_s": scores[DELAY_S],
             "allocation": self.allocation.copy(),
         }
-        for name, values in self.report.items():
+        for name, values in self.reported.items():
             info[name] = values.sum(axis=1) if values.ndim > 1 else values.copy()
         return info
 
@@ -64,7 +68,7 @@ class Step:
             "delay_s": scores[DELAY_S, row],
             "allocation": self.allocation[row].copy(),
         }
-        for name, values in self.report.items():
+        for name, values in self.reported.items():
             info[name] = values[row].sum() if values.ndim > 1 else values[row]
         return info
 
@@ -74,31 +78,40 @@ class Simulation:
 
     def __init__(self, config: Config, count: int) -> None:
         self.count = checked("num_envs", as_whole, count, 1, 10**12)
-        self.config, self.episode = config, Episode(config)
-        self.observer = Observer(config, self.episode)
-        self._own_reward = Reward.own(config.reward)
+        self.config, self.episode = config, TransitionModel(config)
+        self.layout, self.observer = self.episode.layout, Observer(config, self.episode)
+        self._reward_function = Reward.load(config.reward)
         self._check_memory(config.num_users)
-        self._supply = EpisodeSupply(config, self.episode, self.observer, self.count)
+        self._prefetcher = EpisodePrefetcher(config, self.episode, self.observer, self.count)
         self._rng: np.random.Generator | None = None
         self._reward_row = UTILITY if config.reward == "raw" else UTILITY_PER_USER
-        _ = self.episode.tasks.model  # a path that leads nowhere fails now
-        self._scene: SceneRows | None = None
-        self._replaced: SceneRows | None = None  # what the next step scores instead
-        self._observations: Observation | None = None  # of `self._scene.whole`, once asked for
+        self._needs_sums_only = not (self._reward_function or self.episode.reads_outcome)
+        for process in self.episode.processes:
+            process.load()
+        self._state: StateRows | None = None
+        self._replaced: StateRows | None = None  # what the next step scores instead
+        self._observations: Observation | None = None  # of `self._state.whole`, once asked for
         self.steps = 0
-        self.last_step: Step | None = None  # of this episode
+        self.last_step: StepResult | None = None  # of this episode
         self.last_reward = np.zeros(self.count)  # it outlasts a reset
 
     @property
-    def scene(self) -> Scene:
+    def state(self) -> EnvState:
         """What the next step will score."""
-        return (self._replaced or self._started()).cut()
+        return (self._replaced or self._started()).sliced()
 
     @property
     def ended(self) -> bool:
         return self.steps >= self.episode.horizon
 
-    def require_running(self) -> SceneRows:
+    @property
+    def flags(self) -> tuple[bool, bool]:
+        """Gymnasium's `terminated` and `truncated`, after a step."""
+        if self.episode.is_sequential:
+            return False, self.steps >= self.episode.horizon
+        return True, False
+
+    def require_running(self) -> StateRows:
         if self.steps >= self.episode.horizon:
             raise ResetNeeded("the episode is over; call reset() first")
         return self._started()
@@ -126,66 +139,62 @@ class Simulation:
 
     def replace_problem(self, given: Problem | Mapping[str, Any]) -> None:
         """For the next step of a single environment."""
-        scene, problem = self.require_running().cut(), _as_problem(given)
+        state, problem = self.require_running().sliced(), _as_problem(given)
         advice = "change env.unwrapped.problem with its `replace`"
-        _check_sizes(problem, _sizes(scene.problems), advice)
-        self._replaced = SceneRows(scene._replace(problems=batch_of(problem)), 0, 1)
+        _check_sizes(problem, _sizes(state.problems), advice)
+        self._replaced = StateRows(state._replace(problems=batch_of(problem)), 0, 1)
 
     def reset(self, rng: np.random.Generator, given: Batch | None = None) -> None:
         """Start new episodes, on the user's problem if one is `given`."""
         if rng is not self._rng:
-            self._supply.discard()
+            self._prefetcher.discard()
         if given is None:
-            self._scene, self._observations = self._supply.take(rng)
+            self._state, self._observations = self._prefetcher.take(rng)
         else:
             self._show(self.episode.start_given(rng, given.rows(np.zeros(self.count, np.int64))))
         self._rng, self.steps, self.last_step, self._replaced = rng, 0, None, None
 
-    def step(self, allocation: FloatArray) -> Step:
-        """Score feasible allocations [B, N + 2] and move on."""
-        drawn, episode = self.require_running(), self.episode
-        scored = self._replaced or drawn
-        scores, reward, report = self._score(scored, allocation)  # it changes nothing, and may fail
-        if episode.is_sequential:  # also after the last step, for a learner to bootstrap from
+    def step(self, actions: Actions) -> StepResult:
+        """Score actions [B, size] and move on."""
+        drawn = self.require_running()
+        step = self._score(self._replaced or drawn, actions)  # it changes nothing, and may fail
+        if self.episode.is_sequential:  # also after the last step, for a learner to bootstrap from
             assert self._rng is not None
-            self._show(episode.advance(self._rng, drawn.cut(), report))
-        terminated = not episode.is_sequential
-        self.steps, self.last_reward, self._replaced = self.steps + 1, reward, None
-        truncated = episode.is_sequential and self.ended
-        self.last_step = Step(scored, allocation, scores, reward, report, terminated, truncated)
-        return self.last_step
+            self._show(self.episode.advance(self._rng, drawn.sliced(), step.reported))
+        self.steps, self._replaced = self.steps + 1, None
+        self.last_step, self.last_reward = step, step.reward
+        return step
 
-    def _score(
-        self, scored: SceneRows, allocation: FloatArray
-    ) -> tuple[FloatArray, FloatArray, Report]:
-        """The model's scores, the reward and the further entries of `info`."""
-        if self._own_reward is None and not self.episode.reports:
-            scores = score_each(*scored.whole.problems, scored.first, allocation, None)
-            return scores, scores[self._reward_row], {}
-        users = Users(scored.problems, allocation)
-        report = self.episode.report(scored.cut(), users) if self.episode.reports else {}
-        if self._own_reward is None:
-            return users._scores, users._scores[self._reward_row], report
-        entries = self._own_reward.entries(users, taken=report)
-        return users._scores, entries.pop("reward"), report | entries
+    def _score(self, rows: StateRows, actions: Actions) -> StepResult:
+        if self._needs_sums_only:  # those of `outcome`, without slicing or per-user arrays
+            allocation = self.layout.to_allocation(actions)
+            scores = score_each(*rows.whole.problems, rows.first, allocation, None)
+            return StepResult(rows, actions, allocation, scores, scores[self._reward_row], {})
+        state = rows.sliced()
+        users = state.outcome(actions)
+        reward, info = users._scores[self._reward_row], self.episode.report(state, users)
+        if self._reward_function is not None:
+            info |= self._reward_function.entries(users, taken=info)
+            reward = info.pop("reward")
+        return StepResult(rows, actions, users._allocations, users._scores, reward, info, users)
 
     def _check_memory(self, users: int) -> None:
         bytes_each = memory.peak_bytes_each(self.config.cells, users, self.observer.size)
-        bytes_each += BYTES_PER_USER * users if self._own_reward else 0
+        bytes_each += BYTES_PER_USER * users if self._reward_function else 0
         check_batch_memory("environments", self.count, bytes_each + self.episode.extra_bytes)
 
-    def _show(self, scene: Scene) -> None:
-        self._scene, self._observations = SceneRows(scene, 0, self.count), None
+    def _show(self, state: EnvState) -> None:
+        self._state, self._observations = StateRows(state, 0, self.count), None
 
     def _observed(self) -> Observation:
         if self._observations is None:
             self._observations = self.observer.observe(self._started().whole)
         return self._observations
 
-    def _started(self) -> SceneRows:
-        if self._scene is None:
+    def _started(self) -> StateRows:
+        if self._state is None:
             raise NoEpisodeError("there is no episode yet; call reset() first")
-        return self._scene
+        return self._state
 
 
 def _as_problem(given: Any) -> Problem:

@@ -7,11 +7,10 @@ import gymnasium as gym
 from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
-from iscc_gym.envs.actions import action_space
 from iscc_gym.envs.base import RENDER_FPS, RENDER_MODES, EnvBase
 from iscc_gym.envs.observations import Observation
-from iscc_gym.envs.simulation import Step
-from iscc_gym.model.problem import Problem, problem_at
+from iscc_gym.envs.simulation import StepResult
+from iscc_gym.model.problem import Problem
 from iscc_gym.scenario.presets import ConfigSource
 
 
@@ -45,18 +44,18 @@ class IsccEnv(EnvBase, gym.Env[Any, Any]):
     ) -> None:
         self._open(env_id, config, 1, render_mode)
         self.observation_space = self._simulation.observer.space()
-        self.action_space = action_space(self.config.cells + 2, self.config.subframes)
+        self.action_space = self._simulation.layout.space()
 
     @property
     def problem(self) -> Problem:
         """The `Problem` that the next step will score. Before a reset, it raises `ResetNeeded`."""
-        return problem_at(self._simulation.scene.problems, 0)
+        return self._simulation.state.problem_at(0)
 
     def set_problem(self, problem: Problem | Mapping[str, Any]) -> None:
-        """Have the next step score `problem`, so that a wrapper can add a decision of its own.
+        """Have the next step score `problem`, so that a wrapper can add a decision.
 
         It holds for that step only, and the last observation stays as it was. Later steps go on
-        from the env's own network; under a backlog they inherit what is left of these tasks.
+        from the drawn network; under a backlog they inherit what is left of these tasks.
 
         Args:
             problem: a `Problem` or its dict, with as many TUEs in each cell and as many SUEs as
@@ -113,11 +112,12 @@ class IsccEnv(EnvBase, gym.Env[Any, Any]):
             ValueError: for a bad action, or if your reward function fails. The env is unchanged.
             gymnasium.error.ResetNeeded: before the first reset, and after an episode's end.
         """
-        step = self._simulation.step(self._allocation(action, self.action_space.shape))
+        step = self._simulation.step(self._as_rows(action, self.action_space.shape))
         if self.render_mode == "human":
             self.render()
         observation = self._simulation.observation_of(0)
-        return observation, self._reward(step), step.terminated, step.truncated, step.info_of(0)
+        terminated, truncated = self._simulation.flags
+        return observation, self._reward(step), terminated, truncated, step.info_of(0)
 
     def has_wrapper_attr(self, name: str) -> bool:
         return hasattr(type(self), name) or hasattr(self, name)  # `problem` before a reset too
@@ -145,5 +145,5 @@ class IsccEnv(EnvBase, gym.Env[Any, Any]):
         """Close the window, if there is one."""
         self._close_window()
 
-    def _reward(self, step: Step) -> Any:
+    def _reward(self, step: StepResult) -> Any:
         return step.reward.item()

@@ -8,12 +8,11 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike, NDArray
 
-from iscc_gym.envs.actions import action_space
 from iscc_gym.envs.base import RENDER_FPS, RENDER_MODES, EnvBase
 from iscc_gym.envs.observations import Observation
 from iscc_gym.inputs.values import as_choice, as_whole, checked, is_list, show
 from iscc_gym.model.batch import Batch, FloatArray
-from iscc_gym.model.problem import Problem, problem_at
+from iscc_gym.model.problem import Problem
 from iscc_gym.scenario.presets import ConfigSource
 
 Flags = NDArray[np.bool_]
@@ -65,7 +64,7 @@ class IsccVectorEnv(EnvBase, VectorEnv):
         self._open(env_id, config, num_envs, render_mode)
         self.num_envs = self._simulation.count
         self.single_observation_space = self._simulation.observer.space()
-        self.single_action_space = action_space(self.config.cells + 2, self.config.subframes)
+        self.single_action_space = self._simulation.layout.space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
 
@@ -83,12 +82,12 @@ class IsccVectorEnv(EnvBase, VectorEnv):
         Returns:
             Its `Problem`.
         """
-        return problem_at(self._simulation.scene.problems, row)
+        return self._simulation.state.problem_at(row)
 
     @property
     def batch(self) -> Batch:
         """The same problems as the model's packed arrays, which must not be written to."""
-        return self._simulation.scene.problems
+        return self._simulation.state.problems
 
     @property
     def own_rewards(self) -> FloatArray:
@@ -141,14 +140,15 @@ class IsccVectorEnv(EnvBase, VectorEnv):
                 autoreset is disabled.
         """
         simulation = self._simulation
-        allocation = self._allocation(actions, self.action_space.shape)
+        actions = self._as_rows(actions, self.action_space.shape)
         if self._ended() and self.autoreset_mode is AutoresetMode.NEXT_STEP:
+            simulation.layout.to_allocation(actions)  # a bad action is refused here too
             simulation.reset(self.np_random)
             return self._observe(), np.zeros(self.num_envs), self._all(False), self._all(False), {}
-        step = simulation.step(allocation)
+        step = simulation.step(actions)
         info, is_cut = self._masked(step.info()), simulation.steps >= self._step_limit
-        reward = step.reward.copy()
-        terminated, truncated = self._all(step.terminated), self._all(step.truncated or is_cut)
+        reward, (has_ended, is_at_horizon) = step.reward.copy(), simulation.flags
+        terminated, truncated = self._all(has_ended), self._all(is_at_horizon or is_cut)
         if self._ended() and self.autoreset_mode is AutoresetMode.SAME_STEP:
             final_obs = simulation.observation()
             info |= self._masked({"final_obs": final_obs, "final_info": self._masked(step.info())})

@@ -1,1 +1,5 @@
-"""What changes between the steps of an episode, with a module for each thing that does."""
+"""What changes between the steps of an episode. Start with `process.py`, the interface.
+
+`tasks`, `backlog`, `link` and `orbit` are processes. `transition` puts together those that a config
+asks for, and `state` holds what the next step will score.
+"""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from iscc_gym.episodes.process import Report
+from iscc_gym.episodes.process import Info
 from iscc_gym.episodes.tasks import Load, Tasks
 from iscc_gym.model import equations as eq
 from iscc_gym.model.batch import Batch
@@ -12,13 +12,13 @@ from iscc_gym.model.users import Users
 class Backlog(Tasks):
     carries_work = True
 
-    def report(self, state: Load, users: Users) -> Report:
+    def report(self, state: Load, users: Users) -> Info:
         left = eq.unfinished_bits(users.bits, users.delay_s, self._config.traffic.step_s)
         done = users.bits - left
         return {"arrived_bits": state.new_bits, "processed_bits": done, "backlog_bits": left}
 
     def advance(
-        self, rng: np.random.Generator, problems: Batch, state: Load, report: Report
+        self, rng: np.random.Generator, problems: Batch, state: Load, info: Info
     ) -> tuple[Batch, Load]:
         load = self._next_load(rng, state)
-        return problems.with_bits(report["backlog_bits"] + load.new_bits), load
+        return problems.with_bits(info["backlog_bits"] + load.new_bits), load

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iscc_gym.episodes.process import Process, Report, State
+from iscc_gym.episodes.process import Info, Process, State
 from iscc_gym.model.batch import BACKHAUL_BPS, UPLINK_BPS, Batch, FloatArray, IntArray
 from iscc_gym.scenario.channels import from_db, shannon_rate_bps
 from iscc_gym.scenario.config import Config, custom_models, may_rain
@@ -39,12 +39,12 @@ class Link(Process):
     def start(self, rng: np.random.Generator, deployment: Deployment) -> State:
         config, problems, path = self._config, deployment.problems, deployment.still_path
         assert path is not None
-        own, rows = self._own_draws(rng, len(problems.eta))
+        link_rng, rows = self._link_generator(rng, len(problems.eta))
         shape = (rows.max() + 1, 1)
-        shadows = self._draw_shadows(own, rows)
-        latitude_deg = np.broadcast_to(draw(config.orbit.latitude_deg, own, *shape), shape)
+        shadows = self._draw_shadows(link_rng, rows)
+        latitude_deg = np.broadcast_to(draw(config.orbit.latitude_deg, link_rng, *shape), shape)
         elevation_deg = np.broadcast_to(path.elevation_deg, shape)
-        air = draw_air(config, latitude_deg, own)
+        air = draw_air(config, latitude_deg, link_rng)
         air_gain = from_db(-air.loss_db(config.carrier_hz, elevation_deg))[rows]
         station_snr, sue_snr = (
             snr * gain * air_gain
@@ -60,7 +60,7 @@ class Link(Process):
         return self.start(rng, self._deployments.sample(rng, len(problems.eta)))
 
     def advance(
-        self, rng: np.random.Generator, problems: Batch, state: State, report: Report
+        self, rng: np.random.Generator, problems: Batch, state: State, info: Info
     ) -> tuple[Batch, State]:
         if self._blockage is None:
             return problems, state
@@ -72,7 +72,7 @@ class Link(Process):
     def _deployments(self) -> DeploymentSampler:
         return DeploymentSampler(self._config)
 
-    def _own_draws(
+    def _link_generator(
         self, rng: np.random.Generator, count: int
     ) -> tuple[np.random.Generator, IntArray]:
         """A generator for the links, and which of the episodes that it draws each row takes."""
@@ -86,10 +86,10 @@ class Link(Process):
             rng.bit_generator.state = before
         return np.random.default_rng(seed), np.arange(count)
 
-    def _draw_shadows(self, own: np.random.Generator, rows: IntArray) -> Shadows:
+    def _draw_shadows(self, link_rng: np.random.Generator, rows: IntArray) -> Shadows:
         config, shape = self._config, (rows.max() + 1, 1)
-        seeds = own.integers(2**63, size=shape[0])
-        lasting_s = np.broadcast_to(draw(config.satellite.blockage_s, own, *shape), shape)
+        seeds = link_rng.integers(2**63, size=shape[0])
+        lasting_s = np.broadcast_to(draw(config.satellite.blockage_s, link_rng, *shape), shape)
         correlation = np.exp(-config.traffic.step_s / lasting_s[rows, 0])
         return draw_shadows(seeds[rows], correlation, config.sues if self._blockage else 0)
 

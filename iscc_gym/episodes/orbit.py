@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from iscc_gym.episodes.link import Link
-from iscc_gym.episodes.process import Report, Scale, State, take_rows
+from iscc_gym.episodes.process import Info, Scale, State, take_rows
 from iscc_gym.inputs.times import as_utc, since_j2000_s
 from iscc_gym.model.batch import (
     BACKHAUL_BPS,
@@ -71,7 +71,7 @@ class Passing(NamedTuple):
 class Orbit(Link):
     name = "orbit"
     global_entries = _ENTRIES
-    draws_ahead = False  # each episode costs its own search of the sky
+    can_prefetch = False  # each episode costs a search of the sky
 
     def __init__(self, config: Config) -> None:
         super().__init__(config)
@@ -92,10 +92,10 @@ class Orbit(Link):
     def start(self, rng: np.random.Generator, deployment: Deployment) -> Passing:
         config, problems = self._config, deployment.problems
         count = len(problems.eta)
-        own, rows = self._own_draws(rng, count)
-        shadows = self._draw_shadows(own, rows)
-        places = draw_places(config.orbit, self.sky, own, rows.max() + 1)
-        air = draw_air(config, places.latitude_deg[:, None], own)
+        link_rng, rows = self._link_generator(rng, count)
+        shadows = self._draw_shadows(link_rng, rows)
+        places = draw_places(config.orbit, self.sky, link_rng, rows.max() + 1)
+        air = draw_air(config, places.latitude_deg[:, None], link_rng)
         places, air = take_rows(places, rows), take_rows(air, rows)
         snr = np.empty((count, config.cells + config.sues))
         snr[:, : config.cells], snr[:, config.cells :] = deployment.snr_per_gain
@@ -104,7 +104,7 @@ class Orbit(Link):
         self._fill_links(problems.cells, problems.sues, state)
         return state
 
-    def report(self, state: Passing, users: Users) -> Report:
+    def report(self, state: Passing, users: Users) -> Info:
         sky, now = state.course.sky, self.column(state)
         return {
             "in_view": sky.in_view[:, now],
@@ -114,7 +114,7 @@ class Orbit(Link):
         }
 
     def advance(
-        self, rng: np.random.Generator, problems: Batch, state: State, report: Report
+        self, rng: np.random.Generator, problems: Batch, state: State, info: Info
     ) -> tuple[Batch, Passing]:
         step, places, air, snr_per_gain, course, shadows = state
         if self.column(state) == self._window_steps - 1:
@@ -152,7 +152,7 @@ class Orbit(Link):
         course, column = state.course, self.column(state)
         snr_per_gain, shared_gain = state.snr_per_gain, course.free_space_gain[:, column]
         if self._config.satellite.model is not None:
-            snr_per_gain = snr_per_gain * self._own_path_gain(state, column)
+            snr_per_gain = snr_per_gain * self._user_path_gain(state, column)
             shared_gain = course.air_gain[:, column]
         sue_gain = None
         if self._blockage is not None:
@@ -161,7 +161,7 @@ class Orbit(Link):
         usable, trip_s = course.usable[:, column], course.trip_s[:, column]
         _write_links(self._rate_bps(snr), usable, trip_s, cells, sues)
 
-    def _own_path_gain(self, state: Passing, column: int) -> FloatArray:
+    def _user_path_gain(self, state: Passing, column: int) -> FloatArray:
         """A user's model is asked in each step, with a generator that no action touches."""
         rng = np.random.default_rng([state.shadows.seed.item(0), state.step.item(0)])
         rows = slice(None if self._config.deployment_seed is None else 1)

@@ -12,7 +12,7 @@ from iscc_gym.scenario.deployment import Deployment
 State: TypeAlias = Any
 """A NamedTuple of arrays with a row for each episode, or of such tuples. It is never written to."""
 
-Report = dict[str, Any]
+Info = dict[str, Any]
 """Arrays by their name in `info`: [B], or [B, users], which `info` sums over the users."""
 
 
@@ -34,12 +34,12 @@ class Process:
     """Acts on B episodes at once. It keeps nothing of them: all that is in its `State`."""
 
     name: str
-    """Its key in `Scene.states`."""
+    """Its key in `EnvState.processes`."""
 
     carries_work = False
     """Whether an action changes later steps."""
 
-    draws_ahead = True
+    can_prefetch = True
     """Whether starting many episodes at once costs little more than starting one."""
 
     extra_bytes = 0
@@ -49,31 +49,35 @@ class Process:
     global_entries: Mapping[str, Scale] = {}
     """What it appends to each cell's block of the observation, and to the global block."""
 
+    def load(self) -> None:
+        """Import any code of the user's now, so that a path that leads nowhere fails early."""
+
     def start(self, rng: np.random.Generator, deployment: Deployment) -> State:
-        """Begin episodes on newly drawn networks, and fill in the problems' fields that it owns."""
+        """Begin episodes on newly drawn networks, and fill in the problems' fields that it sets."""
         raise NotImplementedError
 
     def start_given(self, rng: np.random.Generator, problems: Batch) -> State:
         """Begin episodes on the user's `problems`, which stay as they are."""
         raise NotImplementedError
 
-    def report(self, state: State, users: Users) -> Report:
+    def report(self, state: State, users: Users) -> Info:
         """What a step with this outcome adds to `info`."""
         return {}
 
     def advance(
-        self, rng: np.random.Generator, problems: Batch, state: State, report: Report
+        self, rng: np.random.Generator, problems: Batch, state: State, info: Info
     ) -> tuple[Batch, State]:
         """The next step's problems and state. How `rng` is used must not depend on an action.
 
-        The tasks advance first, into new `tues` and `sues`, which a later process may write to.
+        `info` is what the processes reported of this step. The tasks advance first,
+        into new `tues` and `sues`, which a later process may write to.
         """
         raise NotImplementedError
 
     def cell_values(self, state: State) -> Mapping[str, Any]:
-        """[B, N] for each of `cell_entries`, in its own unit."""
+        """[B, N] for each of `cell_entries`, before any scaling."""
         return {}
 
     def global_values(self, state: State) -> Any:
-        """[B, entries], in the order of `global_entries` and each in its own unit."""
+        """[B, entries], in the order of `global_entries` and each before any scaling."""
         raise NotImplementedError

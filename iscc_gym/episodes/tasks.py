@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from iscc_gym.episodes.process import Process, Report, Scale
+from iscc_gym.episodes.process import Info, Process, Scale
 from iscc_gym.model.allocation import as_real_array
 from iscc_gym.model.batch import BITS, Batch, FloatArray, IntArray
 from iscc_gym.scenario.channels import load_model
@@ -51,6 +51,9 @@ class Tasks(Process):
         if config.traffic.bursty:
             self.cell_entries = self.global_entries = {"busy": Scale(0.5, 0.5, linear=True)}
 
+    def load(self) -> None:
+        _ = self.model
+
     @cached_property
     def model(self) -> TrafficModel | None:
         """Imported on first use, since a stored config is described before it is trusted."""
@@ -67,7 +70,7 @@ class Tasks(Process):
         return self._first_load(rng, len(problems.eta))._replace(new_bits=problems.bits)
 
     def advance(
-        self, rng: np.random.Generator, problems: Batch, state: Load, report: Report
+        self, rng: np.random.Generator, problems: Batch, state: Load, info: Info
     ) -> tuple[Batch, Load]:
         load = self._next_load(rng, state)
         return problems.with_bits(load.new_bits), load

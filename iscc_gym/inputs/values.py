@@ -89,9 +89,15 @@ def is_list(value: Any) -> bool:
     return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 
+def nearest(word: Any, options: Iterable[str]) -> str | None:
+    """The option that `word` is likely a misspelling of."""
+    by_lower = {option.lower(): option for option in options}
+    found = difflib.get_close_matches(str(word).lower()[:100], by_lower, n=1)
+    return by_lower[found[0]] if found else None
+
+
 def suggest(word: Any, options: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest known one, and all of them."""
-    by_lower = {option.lower(): option for option in options}
-    nearest = difflib.get_close_matches(str(word).lower()[:100], by_lower, n=1)
-    hint = f"did you mean '{by_lower[nearest[0]]}'? Choose" if nearest else "choose"
-    return f"{hint} from {', '.join(by_lower.values())}"
+    names = list({option.lower(): option for option in options}.values())
+    hint = f"did you mean '{near}'? Choose" if (near := nearest(word, names)) else "choose"
+    return f"{hint} from {', '.join(names)}"

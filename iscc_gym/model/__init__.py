@@ -1,1 +1,5 @@
-"""The paper's mathematics: no Gymnasium and no randomness."""
+"""The paper's model, with no Gymnasium and no randomness. Start with `equations.py`.
+
+`problem` and `batch` hold one problem and many. `terms` and `kernels` apply the equations in
+compiled loops, `users` is the outcome for each user, and `scoring` has the public functions.
+"""

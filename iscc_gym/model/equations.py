@@ -2,14 +2,15 @@
 
 They are plain arithmetic with no branch, so the same function serves compiled loops, NumPy arrays
 and PyTorch tensors. No share stands in a denominator, so a share of zero needs no special case.
+The numbers in brackets are those of the paper's equations.
 
 | Argument | Symbol | Meaning |
 |---|---|---|
 | `bits` | D | the user's task |
 | `local_s_per_bit` | l | `cycles_per_bit / cpu_hz` |
-| `uplink_bps` | r, q | the user's own uplink rate, after its share of the frame |
+| `uplink_bps` | r, q | the user's uplink rate, after its share of the frame |
 | `edge_bps` | E | bits per second that the user's part of the edge server computes |
-| `cloud_bps` | g | the user's own backhaul rate; 0 unless it is a cloud user |
+| `cloud_bps` | g | the user's backhaul rate; 0 unless it is a cloud user |
 | `trip_s` | | round trip to the cloud |
 """
 
@@ -23,25 +24,25 @@ Real: TypeAlias = Any
 
 @subroutine
 def edge_rate_bps(edge_hz: Real, cell_users: Real, cycles_per_bit: Real) -> Real:
-    """E = F / (K C): the edge server is divided equally among the K users of its cell."""
+    """(13): E = F / (K C). The edge server is divided equally among the K users of its cell."""
     return edge_hz / (cell_users * cycles_per_bit)
 
 
 @subroutine
 def cloud_margin_s(bits: Real, local_s_per_bit: Real, edge_bps: Real, trip_s: Real) -> Real:
-    """m = l D - trip (1 + l E). A TUE with m <= 0 never uses the cloud, whatever its uplink."""
+    """From (28) and (37): m = l D - trip (1 + l E). A TUE with m <= 0 never uses the cloud."""
     return local_s_per_bit * bits - trip_s * (1.0 + local_s_per_bit * edge_bps)
 
 
 @subroutine
 def tue_uses_cloud(uplink_bps: Real, margin_s: Real, edge_bps: Real, trip_s: Real) -> Real:
-    """Whether edge computing would outlast the round trip: x0 / E > trip, or r m > trip E."""
+    """(37): whether the edge would outlast the round trip, x0 / E > trip, or r m > trip E."""
     return uplink_bps * margin_s > trip_s * edge_bps
 
 
 @subroutine
 def cloud_join_share(full_uplink_bps: Real, margin_s: Real, edge_bps: Real, trip_s: Real) -> Real:
-    """The tau_n above which `tue_uses_cloud` holds, for m > 0 and r = tau_n `full_uplink_bps`."""
+    """(37) solved for the tau_n above which it holds, for m > 0 and r = tau_n `full_uplink_bps`."""
     return trip_s * edge_bps / (full_uplink_bps * margin_s)
 
 
@@ -54,8 +55,9 @@ def tue_local_bits(
     cloud_bps: Real,
     trip_s: Real,
 ) -> Real:
-    """D - x, what a TUE keeps when device, edge and cloud finish together. Its delay is l times it.
+    """(35), or (28) if g = 0: D - x, what a TUE keeps when device, edge and cloud finish together.
 
+    Its delay, (36) or (29), is l times that.
     Every term is positive, so no precision is lost when nearly all is offloaded.
     """
     remote_bps = edge_bps + cloud_bps
@@ -66,31 +68,31 @@ def tue_local_bits(
 
 @subroutine
 def tue_cloud_bits(offloaded_bits: Real, edge_bps: Real, cloud_bps: Real, trip_s: Real) -> Real:
-    """g (x - trip E) / (E + g): the part of the x offloaded bits that the edge passes on."""
+    """(35): g (x - trip E) / (E + g), the part of the x offloaded bits that the edge passes on."""
     return cloud_bps * (offloaded_bits - trip_s * edge_bps) / (edge_bps + cloud_bps)
 
 
 @subroutine
 def sue_uses_cloud(bits: Real, local_s_per_bit: Real, trip_s: Real) -> Real:
-    """Whether computing alone would outlast the round trip: l D > trip."""
+    """(43): whether computing alone would outlast the round trip, l D > trip."""
     return local_s_per_bit * bits > trip_s
 
 
 @subroutine
 def sue_local_bits(bits: Real, local_s_per_bit: Real, uplink_bps: Real, trip_s: Real) -> Real:
-    """(D + trip q) / (1 + l q), what an SUE keeps; q = 0 unless it is a cloud user."""
+    """(41): (D + trip q) / (1 + l q), what an SUE keeps; q = 0 unless it is a cloud user."""
     return (bits + trip_s * uplink_bps) / (1.0 + local_s_per_bit * uplink_bps)
 
 
 @subroutine
 def sensed_bits(radar_bits: Real, communication_share: Real) -> Real:
-    """Radar mutual information of a frame that senses whenever it does not communicate."""
+    """(2) and (4): the radar MI of a frame that senses whenever it does not communicate."""
     return (1.0 - communication_share) * radar_bits
 
 
 @subroutine
 def utility(radar_mi_bits: Real, delay_s: Real, eta: Real) -> Real:
-    """Cobb-Douglas utility U = I^eta / T^(1 - eta), with 0^0 = 1, for a finite delay.
+    """(23): the Cobb-Douglas utility U = I^eta / T^(1 - eta), with 0^0 = 1, for a finite delay.
 
     A step in which no user has a task has T = 0, and counts as U = 0.
     """
@@ -100,10 +102,10 @@ def utility(radar_mi_bits: Real, delay_s: Real, eta: Real) -> Real:
 
 @subroutine
 def utility_per_user(radar_mi_bits: Real, delay_s: Real, eta: Real, users: Real) -> Real:
-    """U of one user's megabits and seconds: a constant times U, and near 1."""
+    """(23) of one user's megabits and seconds: a constant times U, and near 1."""
     return utility(radar_mi_bits / (users * 1e6), delay_s / users, eta)
 
 
 def unfinished_bits(bits: Real, delay_s: Real, step_s: float) -> Real:
-    """D max(0, 1 - step / delay), what is left of a task after one step. Takes arrays only."""
+    """Not in the paper: D max(0, 1 - step / delay), what a step leaves of a task. Arrays only."""
     return bits * (1.0 - step_s / delay_s.clip(min=step_s))

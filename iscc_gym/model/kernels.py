@@ -1,4 +1,4 @@
-"""The two compiled walks that apply the equations to every user. They trust their input.
+"""The two compiled loops that apply the equations to every user. They trust their input.
 
 Their sums run in the same order, so they agree to the last bit.
 """

@@ -32,8 +32,8 @@ def with_fields(batch: Batch, fields: Mapping[str, Any]) -> Batch:
         elif name in _FIELDS:
             parts = _parts(changed, name)
             values = _checked_values(name, value, sum(map(len, parts)))
-            for part, own in zip(parts, np.split(values, [len(parts[0])]), strict=False):
-                part[:] = own
+            for part, given in zip(parts, np.split(values, [len(parts[0])]), strict=False):
+                part[:] = given
         else:
             raise ValueError(f"unknown field {show(name)}; {suggest(name, [*_FIELDS, 'eta'])}")
     # A traffic model can leave a step with no work, and a wrapper must get through that too.

@@ -130,14 +130,15 @@ def partition(problem: Problem, allocation: ArrayLike) -> Partition:
     if array.ndim != 1:
         raise ValueError(f"partition takes one allocation, got shape {array.shape}")
     users = Users(batch, array)
-    bits, delay_s = users.bits, users.delay_s.copy()
-    local = np.divide(users.local_bits, bits, out=np.ones_like(bits), where=bits > 0)
-    cloud = np.divide(users.cloud_bits, bits, out=np.zeros_like(bits), where=bits > 0)
-    cloud = cloud.clip(max=1 - local)
-    tues = batch.tues.shape[2]
-    return Partition(
-        tue_split=np.stack([local, 1 - local - cloud, cloud], axis=1)[:tues],
-        tue_delay_s=delay_s[:tues],
-        sue_split=np.stack([local, 1 - local], axis=1)[tues:],
-        sue_delay_s=delay_s[tues:],
-    )
+    split, delay_s, tues = task_split(users).T, users.delay_s.copy(), batch.tues.shape[2]
+    local = split[tues:, 0]
+    return Partition(split[:tues], delay_s[:tues], np.stack([local, 1 - local], 1), delay_s[tues:])
+
+
+def task_split(users: Users) -> FloatArray:
+    """[3, ..., users]: each task's shares on the device, the edge and the cloud."""
+    bits = users.bits
+    local = np.divide(users.local_bits, bits, out=np.ones(bits.shape), where=bits > 0)
+    cloud = np.divide(users.cloud_bits, bits, out=np.zeros(bits.shape), where=bits > 0)
+    cloud = np.where(users.cell < 0, 1 - local, cloud.clip(max=1 - local))
+    return np.stack([local, 1 - local - cloud, cloud])

@@ -21,7 +21,7 @@ from iscc_gym.model.batch import (
 from iscc_gym.model.compilation import compiled, subroutine
 from iscc_gym.model.records import Record, Records, record
 
-# `uplink_bps` is the user's own rate when its link has the whole frame. That of an SUE is zero
+# `uplink_bps` is the user's rate when its link has the whole frame. That of an SUE is zero
 # unless it is a cloud user.
 _USER = {"bits": float, "local_s_per_bit": float, "uplink_bps": float, "radar_bits": float}
 TUE = record(**_USER, edge_bps=float, margin_s=float)

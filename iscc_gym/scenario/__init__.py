@@ -1,1 +1,5 @@
-"""From a config and a random generator to problems."""
+"""From settings to a drawn network. Start with `config.py`; `presets` has the registered ids.
+
+`deployment` draws a network with the models in `channels` and `links/`, and `sky/` moves the
+satellites. `actions` says what an action's entries mean.
+"""

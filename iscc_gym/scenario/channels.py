@@ -32,7 +32,7 @@ class RadarChannel(Protocol):
         config: Config,
         rng: np.random.Generator,
     ) -> tuple[FloatArray, FloatArray]:
-        """Each user's own echo and its interference, [batch, users], with antenna gains.
+        """Each user's echo and its interference, [batch, users], with antenna gains.
 
         Users come in consecutive groups of `group_sizes`, and only interfere within a group.
         """
@@ -119,7 +119,7 @@ def _radar_powers_w(
             at_target_w[k], way_back[k] = power_w[b, k] * (per_m * per_m), per_m * per_m * scale
         start = 0
         for size in group_sizes:
-            # Those before plus those after: a total minus one's own would lose weak terms.
+            # Those before plus those after: the total minus one user would lose weak terms.
             before_w = after_w = 0.0
             for k in range(start, start + size):
                 others_w[k] = before_w

@@ -283,12 +283,12 @@ def cell_sizes(config: Config) -> tuple[int, ...]:
 
 def custom_models(config: Config) -> dict[str, Any]:
     """The user's own channel and traffic models and reward, objects or import paths, by key."""
-    own = {f"{name}.model": getattr(config, name).model for name in MODEL_SECTIONS}
+    given = {f"{name}.model": getattr(config, name).model for name in MODEL_SECTIONS}
     if urban_cell(config):
-        del own["terrestrial.model"]
+        del given["terrestrial.model"]
     if config.reward not in BUILT_IN_REWARDS:
-        own["reward"] = config.reward
-    return {key: value for key, value in own.items() if value is not None}
+        given["reward"] = config.reward
+    return {key: value for key, value in given.items() if value is not None}
 
 
 def _check_length(key: str, value: Any, length: int, item: str) -> None:

@@ -9,7 +9,6 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
-from iscc_gym.envs.actions import to_action
 from iscc_gym.envs.description import Scenario
 from iscc_gym.inputs.values import as_number, checked, show
 from iscc_gym.model.logits import LOGIT_BOUND, cell_options, smooth_shares
@@ -47,11 +46,9 @@ class LogitAction(EitherWrapper):
             raise ValueError(
                 "with reach=True, apply LogitAction before any wrapper that changes observations"
             )
-        bound, cells = (
-            checked("bound", as_number, bound, 0.1, LOGIT_BOUND),
-            self._scenario.config.cells,
-        )
-        space = Box(-bound, bound, ((2 if reach else 1) * cells + 2,), np.float32)
+        bound = checked("bound", as_number, bound, 0.1, LOGIT_BOUND)
+        self._layout, cells = self._scenario.episode.layout, self._scenario.config.cells
+        space = Box(-bound, bound, (self._layout.size + (cells if reach else 0),), np.float32)
         space.iscc_logits = True  # type: ignore[attr-defined]  # a saved model keeps its spaces
         self.action_space = batch_space(space, env.num_envs) if prefix else space
         if prefix:
@@ -70,7 +67,7 @@ class LogitAction(EitherWrapper):
         return result
 
     def decode(self, logits: ArrayLike, observation: Any = None) -> Any:
-        """Convert logits to the env's own actions, to use a network without the wrapper.
+        """Convert logits to the unwrapped env's actions, to use a network without the wrapper.
 
         Args:
             logits: `[..., N + 2]`, or `[..., 2 N + 2]` with `reach`.
@@ -97,10 +94,7 @@ class LogitAction(EitherWrapper):
             seen = np.reshape(observation, (len(rows), -1))
             log_below = self._scenario.observer.log_below_joins(seen, config.cells)
             shares = cell_options(rows, log_below).taken()
-        actions = (
-            2 * shares - 1 if config.subframes is None else to_action(shares, config.subframes)
-        )
-        return actions.reshape(*array.shape[:-1], config.cells + 2)
+        return self._layout.to_action(shares).reshape(*array.shape[:-1], self._layout.size)
 
     def _remember(self, observation: Any) -> None:
         if self._reach:  # a copy, since the caller may write to it

@@ -12,10 +12,8 @@ import gymnasium as gym
 import numpy as np
 from gymnasium import vector, wrappers
 
-from iscc_gym.envs.actions import to_action
-from iscc_gym.envs.beneath import copier, layers, own_observation, own_reward
 from iscc_gym.envs.description import Scenario
-from iscc_gym.model.logits import smooth_shares
+from iscc_gym.envs.unwrapping import copier, layers, unwrapped_observation, unwrapped_reward
 from iscc_gym.wrappers.either import EitherWrapper
 from iscc_gym.wrappers.logit_action import LogitAction
 
@@ -32,13 +30,13 @@ _LEFT_OUT = (
 class RewardBaseline(EitherWrapper):
     """Make the reward the gain over a baseline policy, which takes out the luck of the draw.
 
-    The baseline plays the same episodes in a second env, and never sees the learner's actions. The
+    The baseline runs the same episodes in a second env, and never sees the learner's actions. The
     gain is relative for the paper's utility without a backlog, and otherwise a plain difference.
 
     Args:
         env: an ISCC env or vector env.
         policy: maps the unwrapped env's observations to its actions, for one env or the batch. By
-            default it always plays the allocation that `LogitAction` makes of zeros.
+            default it always takes the allocation that `LogitAction` makes of zeros.
 
     Raises:
         ValueError: for an `AsyncVectorEnv` or an env that is not ours. `reset` and `step` raise it
@@ -49,7 +47,7 @@ class RewardBaseline(EitherWrapper):
         >>> from iscc_gym.wrappers import LogitAction, RewardBaseline
         >>> env = RewardBaseline(LogitAction(gym.make("ISCC-Small-v0")))
         >>> _ = env.reset(seed=0)
-        >>> bool(abs(env.step([0.0] * 7)[1]) < 1e-6)  # the baseline's own action gains nothing
+        >>> bool(abs(env.step([0.0] * 7)[1]) < 1e-6)  # the baseline's action gains nothing
         True
     """
 
@@ -63,9 +61,7 @@ class RewardBaseline(EitherWrapper):
         scenario = Scenario.of(env)
         self._policy, self._is_relative = policy, not scenario.episode.carries_work
         self._is_relative &= "reward" not in scenario.own_models
-        shares = smooth_shares(np.zeros((1, scenario.config.cells + 2), np.float32))[0]
-        subframes = scenario.config.subframes
-        action = 2 * shares - 1 if subframes is None else to_action(shares, subframes)
+        action = scenario.episode.layout.default()
         self._fixed = np.tile(action, (env.num_envs, 1)) if hasattr(env, "num_envs") else action
         self._scale: float | None = None
         self._baseline_env: Any = None
@@ -76,11 +72,13 @@ class RewardBaseline(EitherWrapper):
             self._baseline_env = self._copied()
         result = self.env.reset(seed=seed, options=copy.copy(options))
         self._baseline_env.reset(seed=seed, options=options)
-        if not np.array_equal(own_observation(self._baseline_env), own_observation(self.env)):
+        if not np.array_equal(
+            unwrapped_observation(self._baseline_env), unwrapped_observation(self.env)
+        ):
             self._require_all_wrappers("problems")
             warnings.warn(
                 "a wrapper inside RewardBaseline ignores the seed, or was changed after the first "
-                "reset, so the baseline plays different problems and does not help",
+                "reset, so the baseline faces different problems and does not help",
                 stacklevel=2,
             )
         return result
@@ -88,29 +86,37 @@ class RewardBaseline(EitherWrapper):
     def step(self, action: Any) -> Any:
         observation, reward, *rest = self.env.step(action)
         other = self._baseline_env
-        played = self._fixed if self._policy is None else self._policy(own_observation(other))
-        baseline = other.step(played)[1]
-        if self._lacks_wrappers and not self._is_own_reward(reward, baseline, scaled=False):
+        its_action = (
+            self._fixed if self._policy is None else self._policy(unwrapped_observation(other))
+        )
+        baseline = other.step(its_action)[1]
+        if self._lacks_wrappers and not self._is_unwrapped_reward(reward, baseline, scaled=False):
             self._require_all_wrappers("reward")
         # Any other reward may be zero or negative, and its best policy has the highest plain mean.
-        self._is_relative = self._is_relative and self._is_own_reward(reward, baseline, scaled=True)
+        self._is_relative = self._is_relative and self._is_unwrapped_reward(
+            reward, baseline, scaled=True
+        )
         gain = reward - baseline
         if self._is_relative:  # every problem counts alike, as in a share of the optimum
             gain /= np.maximum(np.abs(baseline), _LEAST_REWARD)
         return observation, gain, *rest
 
-    def _is_own_reward(self, reward: Any, baseline: Any, scaled: bool) -> bool:
+    def _is_unwrapped_reward(self, reward: Any, baseline: Any, scaled: bool) -> bool:
         """Whether both are the bare envs' rewards, or if `scaled` those times one number."""
         given = np.array([np.ravel(reward), np.ravel(baseline)])
-        own = np.array([own_reward(self.env).ravel(), own_reward(self._baseline_env).ravel()])
-        is_played = given.any(axis=0)  # a step that only resets gives 0, and leaves `own` as it was
-        if given.shape != own.shape:
-            return not is_played.any()
-        own *= is_played
-        if scaled and own.any():
-            self._scale = self._scale or np.abs(given).sum() / np.abs(own).sum()
-            own *= self._scale
-        return bool((np.abs(given - own) <= _FLOAT32 * np.abs(own)).all())
+        bare = np.array(
+            [unwrapped_reward(self.env).ravel(), unwrapped_reward(self._baseline_env).ravel()]
+        )
+        is_scored = given.any(
+            axis=0
+        )  # a step that only resets gives 0, and leaves `bare` as it was
+        if given.shape != bare.shape:
+            return not is_scored.any()
+        bare *= is_scored
+        if scaled and bare.any():
+            self._scale = self._scale or np.abs(given).sum() / np.abs(bare).sum()
+            bare *= self._scale
+        return bool((np.abs(given - bare) <= _FLOAT32 * np.abs(bare)).all())
 
     def _copied(self) -> Any:
         bare = self.env.unwrapped
@@ -118,7 +124,7 @@ class RewardBaseline(EitherWrapper):
             _ = env.np_random  # made on first use, and the copy needs the same one
         with contextlib.suppress(Exception):  # a wrapper may hold an open file
             copied = _plain(copier(self.env)())
-            if _takes_own_actions(copied):
+            if _takes_unwrapped_actions(copied):
                 return copied
         self._lacks_wrappers = True
         if hasattr(bare, "envs"):
@@ -130,8 +136,8 @@ class RewardBaseline(EitherWrapper):
         if self._lacks_wrappers:
             raise ValueError(
                 f"a wrapper inside RewardBaseline changes the {what}, so the baseline's env "
-                "needs the same wrappers. One of them cannot be copied, or has actions of "
-                "its own. Apply that one after RewardBaseline, or leave RewardBaseline out "
+                "needs the same wrappers. One of them cannot be copied, or changes the action "
+                "space. Apply that one after RewardBaseline, or leave RewardBaseline out "
                 "(in a training config, baseline: none)"
             )
 
@@ -152,11 +158,11 @@ def _plain(env: Any) -> Any:
     return kept[0]
 
 
-def _takes_own_actions(env: Any) -> bool:
+def _takes_unwrapped_actions(env: Any) -> bool:
     bare = env.unwrapped
     if not hasattr(bare, "envs"):
         return env.action_space == bare.action_space
-    return env.action_space == bare.action_space and _takes_own_actions(bare.envs[0])
+    return env.action_space == bare.action_space and _takes_unwrapped_actions(bare.envs[0])
 
 
 class SingleRewardBaseline(RewardBaseline, gym.Wrapper):

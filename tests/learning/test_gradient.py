@@ -4,9 +4,10 @@ import torch
 
 from iscc_agents.learning.learners.differentiable import DifferentiableModel
 from iscc_agents.learning.learners.gradient_learner import GradientLearner
+from iscc_agents.learning.policies.acting import policy_actor
 from iscc_agents.learning.policies.policy import Policy
-from iscc_agents.learning.policies.wrapped import by_policy
-from iscc_agents.playing.episodes import Episodes, play
+from iscc_agents.rollout.episodes import rollout
+from iscc_agents.wrapped import episodes_of
 from iscc_gym import Scenario, evaluate, partition, to_allocation
 from iscc_gym.model.problem import problem_at
 from tests.recipes import tiny_recipe
@@ -17,7 +18,7 @@ from tests.recipes import tiny_recipe
 )
 def test_the_torch_model_is_the_compiled_model(config):
     scenario = Scenario("mixed", config)
-    config, problems = scenario.config, Episodes.of(scenario, 16, seed=0).start().batch()
+    config, problems = scenario.config, episodes_of(scenario, 16, seed=0).start().batch()
     shares = to_allocation(np.random.default_rng(0).uniform(-1.2, 0.5, (16, config.cells + 2)))
     cells = torch.from_numpy(shares[:, :-2, None])
     radar_mi_bits, delay_s = DifferentiableModel(problems).outcome(
@@ -39,7 +40,7 @@ def test_the_gradient_through_an_episode_matches_differences_of_real_returns():
     actor = learner._actor
     for layer in (actor.cell_out, actor.satellite_out):
         torch.nn.init.zeros_(layer.weight)
-    episodes = Episodes.of(recipe.scenario, recipe.training.num_envs, seed=0)
+    episodes = episodes_of(recipe.scenario, recipe.training.num_envs, seed=0)
     envs = recipe.scenario.make_vec(episodes.count, "Disabled")
     objective, _ = learner._play(envs, envs.reset(seed=0)[0], smoothing=1e-3)
     objective.backward()
@@ -48,7 +49,7 @@ def test_the_gradient_through_an_episode_matches_differences_of_real_returns():
         weights = {key: value.numpy().copy() for key, value in actor.state_dict().items()}
         weights["cell_out.bias"][0] += shift
         policy = Policy("shared", weights, recipe.config, {})
-        return np.log(play(episodes, by_policy(policy, None)).returns).mean()
+        return np.log(rollout(episodes, policy_actor(policy, episodes.layout)).returns).mean()
 
     assert objective.item() == pytest.approx(mean_log_return(0), abs=1e-6)
     difference = (mean_log_return(0.01) - mean_log_return(-0.01)) / 0.02

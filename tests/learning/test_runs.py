@@ -16,16 +16,17 @@ from filelock import FileLock
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from iscc_agents import load_policy
+from iscc_agents.learning.learners.domain_randomisation import draw_scenario
 from iscc_agents.learning.learners.hyperparameters import ALGORITHMS
 from iscc_agents.learning.learners.recipe import Recipe
-from iscc_agents.learning.learners.variety import draw_scenario
-from iscc_agents.learning.policies.wrapped import by_policy
+from iscc_agents.learning.policies.acting import policy_actor
 from iscc_agents.learning.runs.folder import RunFolder
 from iscc_agents.learning.runs.training import resume_run, start_run
 from iscc_agents.learning.seeds import Stream, stream_seed
-from iscc_agents.playing.deciders import by_optimum
-from iscc_agents.playing.episodes import Episodes, play
+from iscc_agents.rollout.actors import optimum_actor
+from iscc_agents.rollout.episodes import rollout
 from iscc_agents.storage import write_files
+from iscc_agents.wrapped import episodes_of
 from iscc_gym import Scenario
 from tests.recipes import tiny_recipe
 
@@ -46,9 +47,11 @@ def stop_after(steps):
 
 def validation_share(source, count=8):
     policy = load_policy(source)
-    episodes = Episodes.of(Scenario(config=policy.config), count, stream_seed(Stream.VALIDATION))
-    optimum = play(episodes, by_optimum(None))
-    return (play(episodes, by_policy(policy, None)).returns / optimum.returns).mean()
+    episodes = episodes_of(Scenario(config=policy.config), count, stream_seed(Stream.VALIDATION))
+    optimum = rollout(episodes, optimum_actor(episodes.layout))
+    return (
+        rollout(episodes, policy_actor(policy, episodes.layout)).returns / optimum.returns
+    ).mean()
 
 
 @pytest.mark.parametrize("algo", ALGORITHMS)
@@ -271,7 +274,7 @@ def test_every_algorithm_trains_on_odd_networks(algo, network, tmp_path):
 def test_streams_and_seeds_share_no_problem():
     scenario = tiny_recipe().scenario
     seeds = [stream_seed(s, *numbers) for s in Stream for numbers in [(), (0,), (1,), (0, 0)]]
-    tasks = np.concatenate([Episodes.of(scenario, 50, s).start().batch().bits for s in seeds])
+    tasks = np.concatenate([episodes_of(scenario, 50, s).start().batch().bits for s in seeds])
     assert len(np.unique(tasks)) == tasks.size
 
 

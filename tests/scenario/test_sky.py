@@ -148,7 +148,7 @@ def test_a_drawn_start_has_a_satellite_in_view_and_lies_near_the_epoch(tmp_path)
     orbit = SITE | {"constellation": saved(tmp_path, as_tle([satellite(1, 15, 60, 0, 0)]))}
     envs = gym.make_vec(ORBIT, 40, config=TINY | {"orbit": orbit | {"start": None}})
     envs.reset(seed=0)
-    start_s = envs.unwrapped._simulation.scene.states["orbit"].places.start_s
+    start_s = envs.unwrapped._simulation.state.processes["orbit"].places.start_s
     offset_s = start_s - (TIMESCALE.utc(2025, 3, 1).toordinal() - 730_120.5) * 86_400
     assert 43_200 < np.abs(offset_s).max() <= 86_400
     elevation_deg = skyfield_view([satellite(1, 15, 60, 0, 0)], offset_s)[0][0]

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from iscc_agents import solvers
-from iscc_agents.solvers import evolution
 from iscc_agents.solvers.evolution import differential_evolution
 from iscc_gym import evaluate
 from tests.solvers.problems import drawn, one_sue
@@ -29,7 +28,7 @@ def test_keeps_to_its_budget_and_returns_the_best_it_saw(evaluations, monkeypatc
         seen.extend(outcome.utility)
         return outcome
 
-    monkeypatch.setattr(evolution, "evaluate", recorded)
+    monkeypatch.setattr("iscc_agents.solvers.search_space.evaluate", recorded)
     problem = next(drawn("Paper", 1))
     found = differential_evolution(problem, 3, evaluations)
     assert evaluations / 2 < len(seen) <= evaluations

@@ -122,7 +122,9 @@ def test_each_scenario_gets_a_report_and_a_rerun_does_nothing(iscc_gym_command, 
 def test_a_policy_that_fails_in_the_comparison_is_an_error(iscc_gym_command, tmp_path, monkeypatch):
     study = write_study(tmp_path / "s.yaml")
     store_jobs(study, Path("out"))
-    monkeypatch.setattr("iscc_agents.studies.comparison.own_methods.by_policy", lambda *_: 1 / 0)
+    monkeypatch.setattr(
+        "iscc_agents.comparison.methods.user_methods.policy_actor", lambda *_: 1 / 0
+    )
     status, _, error = iscc_gym_command("sweep", study, "--out", "out")
     assert (status, "ppo: ZeroDivisionError" in error) == (1, True)
 

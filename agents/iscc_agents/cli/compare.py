@@ -8,7 +8,7 @@ from iscc_agents.progress import progress_bar
 from iscc_agents.text import short_env
 
 if TYPE_CHECKING:
-    from iscc_agents.studies.comparison.findings import Findings
+    from iscc_agents.comparison.report.report import Report
 
 
 def compare(
@@ -64,7 +64,7 @@ def compare(
         typer.Option(
             metavar="KIND",
             help="How to score methods. 'utility' divides a method's utility by the "
-            "optimum's. 'reward' sums the env's own reward, and every method plays "
+            "optimum's. 'reward' sums the env's reward, and every method acts "
             "through the env's wrappers. The default is 'reward' if the config has a "
             "reward function, and otherwise 'utility'.",
         ),
@@ -95,10 +95,10 @@ def compare(
     It prints a table, and writes a report with plots.
     Without --env, the env is the one that the first policy was trained on, or ISCC-Paper-v0.
     """
-    from iscc_agents.studies.comparison.entries import shadowed_folders
-    from iscc_agents.studies.comparison.method import Options
-    from iscc_agents.studies.comparison.report import PAGE
-    from iscc_agents.studies.comparison.request import Request
+    from iscc_agents.comparison.methods.arguments import shadowed_folders
+    from iscc_agents.comparison.methods.method import Options
+    from iscc_agents.comparison.report.files import PAGE
+    from iscc_agents.comparison.request import Request
 
     options = Options(**common.swarm_budget(pso_particles, pso_iterations))
     given: dict[str, Any] = {"reference": reference, "vary": vary or None, "score": score}
@@ -107,25 +107,25 @@ def compare(
     request.choose_scenario(env, config, common.parse_changes(assignments), allow_imports)
     out = out or common.fresh_folder("results", f"compare-{short_env(request.scenario.env_id)}")
     with progress_bar("Comparing") as progress:
-        findings = request.run(out, common.typed_command(), progress)
-    print_findings(findings)
+        report = request.run(out, common.typed_command(), progress)
+    print_report(report)
     for name in shadowed_folders(methods or []):
         common.say(f"'{name}' above is the built-in one; write ./{name} for your run folder.")
     if request.write_error is None:
         common.say(f"Report, plots and tables: {out / PAGE}")
-    errors = [f"{name}: {cause}" for name, cause in findings.failures.items()]
+    errors = [f"{name}: {cause}" for name, cause in report.failures.items()]
     for error in filter(None, [*errors, request.write_error]):
         common.complain("error", str(error))
     if errors or request.write_error:
         raise typer.Exit(1)
 
 
-def print_findings(findings: "Findings") -> None:
-    from iscc_agents.studies.comparison.api import as_text
+def print_report(report: "Report") -> None:
+    from iscc_agents.comparison.api import as_text
 
-    for warning in findings.warnings:
+    for warning in report.warnings:
         common.complain("warning", warning)
-    for line in as_text(findings, common.console.width).splitlines():
+    for line in as_text(report, common.console.width).splitlines():
         common.say(line)
 
 

@@ -67,8 +67,8 @@ def solve(
 ) -> None:
     """Solve one problem, drawn from a scenario or read from a file."""
     from iscc_agents import storage
+    from iscc_agents.comparison.methods.method import Options
     from iscc_agents.studies import solving
-    from iscc_agents.studies.comparison.method import Options
     from iscc_gym.inputs.values import as_choice, as_number, as_whole, checked
 
     def given(option: str, check: Any, value: str | None, low: float, high: float) -> Any:
@@ -109,7 +109,7 @@ def solve(
     else:
         _print_tables(answers)
     if out is not None:
-        from iscc_agents.studies.plotting import figure_files
+        from iscc_agents.plotting import figure_files
         from iscc_agents.studies.solution_plot import plot_answers
 
         files = {"solution.json": storage.as_json(solving.as_data(answers))}
@@ -122,7 +122,7 @@ def solve(
 def _problem_in_scenario(
     path: Path | None, env: str | None, config: Path | None, changes: dict[str, Any], seed: int
 ) -> tuple[Any, Any]:
-    from iscc_agents.studies.choosing import choose_scenario, with_keys
+    from iscc_agents.comparison.choosing import choose_scenario, with_keys
     from iscc_agents.studies.solving import draw_problem
     from iscc_gym import Problem
 
@@ -179,7 +179,7 @@ def _print_tables(answers: "Answers") -> None:
 
 
 def _print_table(columns: list[str], rows: list[list[str]]) -> None:
-    from iscc_agents.studies.comparison.tables import Table, as_text
+    from iscc_agents.comparison.report.tables import Table, as_text
 
     cells = [[(text, "") for text in row] for row in rows]
     print(as_text(Table("", "", columns, cells, []), console.width))

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from iscc_agents.cli import common
-from iscc_agents.cli.compare import print_findings
+from iscc_agents.cli.compare import print_report
 from iscc_agents.extras import require_extra
 from iscc_agents.progress import progress_bar
 from iscc_agents.text import cause_of, printable
@@ -107,15 +107,15 @@ def _report(folder: "SweepFolder", failed_jobs: dict[str, str]) -> dict[str, str
         common.say(f"== {report.setting.title}")
         try:
             with progress_bar("Comparing") as progress:
-                findings = update_report(folder, report, common.typed_command(), progress)
+                updated = update_report(folder, report, common.typed_command(), progress)
         except Exception as error:  # the other scenarios still get theirs
             failures[f"report {report.setting.name}"] = cause_of(error)
             continue
-        if findings is not None:
-            print_findings(findings)
-            for name, cause in findings.failures.items():
+        if updated is not None:
+            print_report(updated)
+            for name, cause in updated.failures.items():
                 failures[f"report {report.setting.name}: {name}"] = cause
-        common.say(f"Report{'' if findings else ' (up to date)'}: {report.page}")
+        common.say(f"Report{'' if updated else ' (up to date)'}: {report.page}")
         written.append(report)
     write_index(folder, written, failed_jobs | failures)
     if len(written) > 1:

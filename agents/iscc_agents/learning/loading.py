@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any
 
+from iscc_agents.learning.policies.acting import require_unwrapped_spaces
 from iscc_agents.learning.policies.policy import Policy, read_policy
-from iscc_agents.learning.policies.wrapped import require_own_interface
 from iscc_agents.learning.runs.folder import RunFolder
 from iscc_gym import Scenario
 from iscc_gym.inputs.files import StrPath
@@ -39,7 +39,7 @@ def load_policy(source: StrPath, env: Any = None) -> Policy:
     if env is not None:
         scenario = Scenario.of(env)
         policy.check_fits(scenario.config)
-        require_own_interface(env, scenario)
+        require_unwrapped_spaces(env, scenario)
     return policy
 
 

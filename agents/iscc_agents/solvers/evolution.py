@@ -1,17 +1,16 @@
 """SciPy's differential evolution, as a second general-purpose baseline beside the swarm."""
 
-from collections.abc import Callable
-
 import numpy as np
 import scipy.optimize
 
+from iscc_agents.solvers.search_space import AllocationSpace, Objective, SearchSpace, objective_of
 from iscc_agents.solvers.solution import Solution
-from iscc_gym import Problem, evaluate, to_allocation
+from iscc_gym import Problem
 from iscc_gym.inputs.values import as_whole, checked
 from iscc_gym.model.batch import FloatArray
 from iscc_gym.model.problem import batch_of
 from iscc_gym.model.rewards import Reward, RewardSource
-from iscc_gym.model.subframes import MAX_SUBFRAMES, nearest_counts
+from iscc_gym.model.subframes import MAX_SUBFRAMES
 
 # The best of the settings tried on ISCC-Mixed-v0, on seeds from 10^6 up. The rest are SciPy's.
 _POPULATION, _RECOMBINATION = 36, 0.5
@@ -42,41 +41,30 @@ def differential_evolution(
     Raises:
         ValueError: for an argument out of range, or a reward that fails or is not finite.
     """
-    batch, own = batch_of(problem), Reward.own(reward)
+    num_shares, function = batch_of(problem).cells.shape[2] + 2, Reward.load(reward)
     rng = np.random.default_rng(checked("seed", as_whole, seed, 0, 2**64))
-    reach = 1.0
     if subframes is not None:
         subframes = checked("subframes", as_whole, subframes, 1, MAX_SUBFRAMES)
-        reach += 1 / subframes  # so that none and all are as easy to hit as any other count
-
-    def allocations(actions: FloatArray) -> FloatArray:
-        shares = to_allocation(actions)
-        return shares if subframes is None else nearest_counts(shares, subframes) / subframes
-
-    def losses(actions: FloatArray) -> FloatArray:
-        shares = allocations(actions)
-        return -(own.score(batch, shares)["reward"] if own else evaluate(problem, shares).utility)
-
-    best = evolve(losses, (-reach, reach), problem.num_cells + 2, evaluations, rng, not own)
-    return Solution._scored(problem, allocations(best), own)
+    space, objective = AllocationSpace(num_shares, subframes), objective_of(problem, function)
+    best = evolution_search(space, objective, rng, evaluations, stops_when_level=not function)
+    return Solution._scored(problem, best, function)
 
 
-def evolve(
-    losses: Callable[[FloatArray], FloatArray],
-    bounds: tuple[float, float],
-    size: int,
-    evaluations: int,
+def evolution_search(
+    space: SearchSpace,
+    objective: Objective,
     rng: np.random.Generator,
+    evaluations: int,
     stops_when_level: bool = False,  # a reward with steps can be level long before its top
 ) -> FloatArray:
-    """The point [size] with the least loss found. `losses` takes a whole population at once."""
+    """The best point found in any space."""
     evaluations = checked("evaluations", as_whole, evaluations, _LEAST_POPULATION, 10**9)
     population = min(_POPULATION, evaluations)
     try:
-        return scipy.optimize.differential_evolution(
-            lambda points: losses(points.T),
-            [bounds] * size,
-            init=rng.uniform(*bounds, (population, size)),
+        result = scipy.optimize.differential_evolution(
+            lambda columns: -objective(space.point_at(columns.T)),
+            [space.bounds] * space.size,
+            init=rng.uniform(*space.bounds, (population, space.size)),
             maxiter=evaluations // population - 1,
             recombination=_RECOMBINATION,
             tol=0,
@@ -85,8 +73,9 @@ def evolve(
             polish=False,
             vectorized=True,
             updating="deferred",
-        ).x
-    except RuntimeError as error:  # SciPy puts a message of its own over the reward's
+        )
+    except RuntimeError as error:  # SciPy puts its message over the reward's
         if isinstance(fault := error.__cause__, ValueError):
             raise fault from fault.__cause__
         raise
+    return space.point_at(result.x)

@@ -10,10 +10,11 @@ from iscc_agents.solvers.exact.network import (
     sue_delay_s,
     tue_delay_s,
 )
+from iscc_agents.solvers.search_space import AllocationSpace, Objective, objective_of
 from iscc_agents.solvers.solution import Solution
 from iscc_gym.inputs.values import as_number, checked
 from iscc_gym.model import equations as eq
-from iscc_gym.model.batch import Batch, FloatArray, IntArray
+from iscc_gym.model.batch import FloatArray, IntArray
 from iscc_gym.model.compilation import compiled
 from iscc_gym.model.problem import Problem, batch_of
 from iscc_gym.model.rewards import Reward, RewardSource
@@ -24,6 +25,10 @@ _MAX_REWARD_WORK = 2e9  # allocations times their users and shares; about as lon
 _VALUES_AT_ONCE = 2**16  # of each array that a reward is given, so that it stays in cache
 _ROUND_DIVISIONS = (10_000, 5000, 2000, 1000, 500, 200, 100, 50, 40, 25, 20, 10, 8, 5, 4, 2, 1)
 _BINS = 1024
+
+
+class GridTooLargeError(ValueError):
+    """Its message names a step that fits."""
 
 
 def exhaustive(
@@ -56,28 +61,33 @@ def exhaustive(
         >>> exhaustive(env.unwrapped.problem, 0.5, reward=sensing).reward
         1.0
     """
-    batch, own = batch_of(problem), Reward.own(reward)
+    batch, function = batch_of(problem), Reward.load(reward)
     step = checked("step", as_number, step, 1e-9, 1)
     steps = math.floor(1 / step + 1e-9)
-    _check_size(problem, step, steps + 1, own is not None)
+    _check_size(problem, step, steps + 1, function is not None)
     divides_frame = abs(steps * step - 1) < 1e-8
     counts = np.arange(steps + 1, dtype=np.float64)
     levels = counts / steps if divides_frame else counts * step
-    best = _best_for_reward(batch, levels, own) if own else _best_for_utility(problem, levels)
-    return Solution._scored(problem, levels[best], own)
+    if function is None:
+        return Solution._scored(problem, levels[_best_for_utility(problem, levels)])
+    space = AllocationSpace(problem.num_cells + 2, None)
+    block = max(_VALUES_AT_ONCE // (batch.num_users + space.size), 1)
+    best = _grid_search(space, objective_of(problem, function), levels, block)
+    return Solution._scored(problem, best, function)
 
 
-def _best_for_reward(batch: Batch, levels: FloatArray, reward: Reward) -> IntArray:
-    """Each share's level. The grid is numbered, so that only one block of it exists at a time."""
-    shape = (levels.size,) * (batch.cells.shape[2] + 2)
-    size, block = math.prod(shape), max(_VALUES_AT_ONCE // (batch.num_users + len(shape)), 1)
+def _grid_search(
+    space: AllocationSpace, objective: Objective, levels: FloatArray, block: int
+) -> FloatArray:
+    """The grid is numbered, so that only one `block` of it exists at a time."""
+    shape, size = (levels.size,) * space.size, levels.size**space.size
     best, most = np.zeros(len(shape), np.int64), -math.inf
     for start in range(0, size, block):
         at = np.column_stack(np.unravel_index(np.arange(start, min(start + block, size)), shape))
         at = at[at[:, -2] + at[:, -1] < levels.size]  # the satellite has one frame
-        if len(at) and (rewards := reward.score(batch, levels[at])["reward"]).max() > most:
+        if len(at) and (rewards := objective(levels[at])).max() > most:
             best, most = at[rewards.argmax()], rewards.max()
-    return best
+    return levels[best]
 
 
 def _best_for_utility(problem: Problem, levels: FloatArray) -> IntArray:
@@ -103,7 +113,7 @@ def _check_size(problem: Problem, step: float, levels: int, has_reward: bool) ->
     coarser = next((n for n in _ROUND_DIVISIONS if _fits(problem, n + 1, has_reward)), None)
     other = "pso" if has_reward else "optimal"
     advice = f"use step {1 / coarser:g} or larger" if coarser else f"no step fits, so use {other}"
-    raise ValueError(
+    raise GridTooLargeError(
         f"step: a grid of {size} allocations (step {step:g}, {problem.num_cells:,} cells, "
         f"{sum(problem.tues_per_cell) + problem.num_sues:,} users) is too large to search; {advice}"
     )

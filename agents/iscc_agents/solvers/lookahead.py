@@ -19,7 +19,7 @@ _SATELLITE_MOVES = np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1], [1, -1], 
 _TRIALS = len(_SATELLITE_MOVES)  # and as many for a cell
 
 
-class Step:
+class Lookahead:
     def __init__(self, problems: Batch, step_s: float, subframes: int | None) -> None:
         self._problems, self._step_s, self._subframes = problems, step_s, subframes
 
@@ -34,8 +34,8 @@ class Step:
             if cell is None:
                 trials[:, :, -2:] = self._satellite_trials(allocations[:, -2:], stride)
             else:
-                own = joins[:, problems.cell_start[cell] : problems.cell_start[cell + 1]]
-                trials[:, :, cell] = self._cell_trials(allocations[:, cell], own, stride)
+                in_cell = joins[:, problems.cell_start[cell] : problems.cell_start[cell + 1]]
+                trials[:, :, cell] = self._cell_trials(allocations[:, cell], in_cell, stride)
             rows = trials.reshape(count * _TRIALS, -1)
             delay_s = _delay_s(trial_problems, rows)
             utility = eq.utility(_sensed_bits(radar_bits, rows), delay_s.sum(1), trial_problems.eta)

@@ -156,7 +156,7 @@ def _jump(
 def _climb(
     goal: Record, cells: Records, tues: Records, sues: Records, parts: Records, point: FloatArray
 ) -> None:
-    """Step each link up or down, by an amount of its own that adapts."""
+    """Step each link up or down, by an amount that adapts to that link."""
     steps = np.empty(point.size)
     for link in range(point.size):
         steps[link] = _FIRST_STEP * (point[link] + _LITTLE_SHARE)

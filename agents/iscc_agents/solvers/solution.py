@@ -36,7 +36,7 @@ class Solution:
         rows = checked_allocations(allocation)[None]
         scores = score_each(*batch_of(problem), 0, rows, None).ravel().tolist()
         if reward is not None:
-            more["reward"] = reward.score(batch_of(problem), rows)["reward"].item()
+            more["reward"] = reward.score(problem, rows)["reward"].item()
         return cls(allocation, scores[UTILITY], scores[RADAR_MI_BITS], scores[DELAY_S], **more)
 
 

@@ -27,7 +27,7 @@ def greedy(problem: Problem, partition: str = "optimal", subframes: int = 10) ->
         subframes: the subframes in a frame, up to 10,000. Greedy-Equal needs at least 2.
 
     Returns:
-        The `Solution`. Greedy-Equal's delay and utility are those of its own split, so they differ
+        The `Solution`. Greedy-Equal's delay and utility are those of the even split, so they differ
         from what `evaluate` gives for its allocation.
 
     Raises:

@@ -4,11 +4,18 @@ import math
 
 import numpy as np
 
+from iscc_agents.solvers.search_space import (
+    AllocationSpace,
+    Objective,
+    SearchSpace,
+    fit_satellite_frames,
+    in_subframes,
+    objective_of,
+)
 from iscc_agents.solvers.solution import Solution, SwarmSolution
 from iscc_gym.inputs.limits import check_batch_memory
 from iscc_gym.inputs.values import as_number, as_whole, checked
-from iscc_gym.model.allocation import fit_satellite_frame
-from iscc_gym.model.batch import Batch, FloatArray, IntArray
+from iscc_gym.model.batch import FloatArray, IntArray
 from iscc_gym.model.compilation import compiled
 from iscc_gym.model.kernels import DELAY_S, RADAR_MI_BITS, UTILITY, score_columns
 from iscc_gym.model.problem import Problem, batch_of
@@ -22,6 +29,7 @@ _REBOUND = -0.5  # a particle that kept its velocity would stick to the wall tha
 _DRAWS_AT_ONCE = 2**16  # random numbers for one compiled call, after which Ctrl-C is noticed
 
 _Weights = tuple[float, float, float, float]  # inertia, cognitive, social, rebound
+_WEIGHTS = _INERTIA, _LEARNING_FACTOR, _LEARNING_FACTOR, _REBOUND
 
 
 def pso(
@@ -45,7 +53,7 @@ def pso(
         particles: how many allocations are scored at a time.
         iterations: how often they move.
         inertia: the share of its velocity that a particle keeps.
-        cognitive: the pull toward a particle's own best position.
+        cognitive: the pull toward a particle's personal best position.
         social: the pull toward the swarm's best position.
         boundary_velocity: the factor on the velocity of a share that is put back on 0 or 1.
         subframes: score each particle at a point near it whose shares are whole subframes.
@@ -72,7 +80,8 @@ def pso(
         >>> bool(pso(problem, reward=fair).reward > fair(usual))
         True
     """
-    batch, own = batch_of(problem), Reward.own(reward)
+    batch_of(problem)  # refuses anything else
+    function = Reward.load(reward)
     rng = np.random.default_rng(checked("seed", as_whole, seed, 0, 2**64))
     particles = checked("particles", as_whole, particles, 1, 10**9)
     iterations = checked("iterations", as_whole, iterations, 0, 10**7)
@@ -87,9 +96,27 @@ def pso(
     check_batch_memory(
         "particles", particles, 8 * ((5 if subframes else 4) * problem.num_cells + 18)
     )
-    swarm = _Swarm(batch, rng, particles, weights, subframes)
-    history = swarm.follow_reward(own, iterations) if own else swarm.follow_utility(iterations)
-    return SwarmSolution._scored(problem, swarm.best(), own, history=history)
+    swarm = _Swarm(AllocationSpace(problem.num_cells + 2, subframes), rng, particles, weights)
+    if function is None:
+        history = swarm.maximise_utility(problem, iterations, subframes)
+    else:
+        history = swarm.maximise(objective_of(problem, function), iterations)
+    return SwarmSolution._scored(problem, swarm.best(), function, history=history)
+
+
+def swarm_search(
+    space: SearchSpace,
+    objective: Objective,
+    rng: np.random.Generator,
+    particles: int,
+    iterations: int,
+    boundary_velocity: float = _REBOUND,
+) -> FloatArray:
+    """The best point that the swarm of `pso` finds in any space."""
+    check_batch_memory("particles", particles, 40 * space.size)
+    swarm = _Swarm(space, rng, particles, (*_WEIGHTS[:3], boundary_velocity))
+    swarm.maximise(objective, iterations)
+    return swarm.best()
 
 
 def constrained_pso(
@@ -99,68 +126,59 @@ def constrained_pso(
 
     A particle that meets them beats one that does not; of two that do not, the nearer wins.
     """
-    weights = _INERTIA, _LEARNING_FACTOR, _LEARNING_FACTOR, _REBOUND
-    swarm = _Swarm(batch_of(problem), np.random.default_rng(seed), _PARTICLES, weights, None)
-    swarm.follow_utility(_ITERATIONS, (float(delay_s), float(radar_mi_bits)))
+    space = AllocationSpace(problem.num_cells + 2, None)
+    swarm = _Swarm(space, np.random.default_rng(seed), _PARTICLES, _WEIGHTS)
+    swarm.maximise_utility(problem, _ITERATIONS, None, (float(delay_s), float(radar_mi_bits)))
     return Solution._scored(problem, swarm.best())
 
 
 class _Swarm:
-    """Its arrays are [N + 2, particles]. In each round it is scored, remembers, and moves."""
+    """Its arrays are [size, particles]. In each round it is scored, remembers, and moves."""
 
     def __init__(
-        self,
-        batch: Batch,
-        rng: np.random.Generator,
-        particles: int,
-        weights: _Weights,
-        subframes: int | None,
+        self, space: SearchSpace, rng: np.random.Generator, particles: int, weights: _Weights
     ) -> None:
-        self._batch, self._rng, self._weights, self._subframes = batch, rng, weights, subframes
-        width = batch.cells.shape[2] + 2
-        self._position, goal = _scatter(rng, width, particles), _scatter(rng, width, particles)
+        self._space, self._rng, self._weights = space, rng, weights
+        self._position, goal = space.scatter(rng, particles), space.scatter(rng, particles)
         self._velocity = 0.5 * (goal - self._position)  # halfway to another random point
-        self._own_best, self._own_fitness = self._position.copy(), np.full(particles, -np.inf)
-        self._leader = 0
-        # A round's random numbers: two rows for `_on_grid` if it is used, then those of `_move`.
-        self._noise_shape = (width + (2 if subframes else 0), particles)
+        self._personal_best = self._position.copy()
+        self._personal_fitness, self._leader = np.full(particles, -np.inf), 0
+        # A round's random numbers: the rows for rounding, if any, then those of `_move`.
+        self._noise_shape = (space.draws_to_round + space.size, particles)
 
     def best(self) -> FloatArray:
-        return self._own_best[:, self._leader].copy()
+        return self._personal_best[:, self._leader].copy()
 
-    def follow_utility(
-        self, iterations: int, limits: tuple[float, float] = (math.inf, 0.0)
+    def maximise(self, objective: Objective, iterations: int) -> FloatArray:
+        """Returns the best fitness after each round."""
+        history, position = np.empty(iterations + 1), self._position
+        best, best_fitness = self._personal_best, self._personal_fitness
+        for i in range(history.size):
+            noise = self._rng.random(self._noise_shape)
+            points = self._space.rounded(position, noise)
+            self._leader = _remember(points, objective(points.T), best, best_fitness, self._leader)
+            history[i] = best_fitness[self._leader]
+            _move(position, self._velocity, best, self._leader, noise, self._weights)
+            self._space.confine(position)
+        return history
+
+    def maximise_utility(
+        self,
+        problem: Problem,
+        iterations: int,
+        subframes: int | None,
+        limits: tuple[float, float] = (math.inf, 0.0),  # the most delay and the least MI
     ) -> FloatArray:
-        """Returns the best fitness after each round. `limits` are the most delay and least MI."""
-        history = np.empty(iterations + 1)
+        """The rounds of `maximise` in compiled code, which only the paper's utility allows."""
+        history, batch = np.empty(iterations + 1), batch_of(problem)
         rounds = max(_DRAWS_AT_ONCE // math.prod(self._noise_shape), 1)
-        state = self._position, self._velocity, self._own_best, self._own_fitness
+        state = self._position, self._velocity, self._personal_best, self._personal_fitness
         for first in range(0, history.size, rounds):
             part = history[first : first + rounds]
             noise = self._rng.random((part.size, *self._noise_shape))
-            rules = limits, self._weights, self._subframes
-            self._leader = _fly(*self._batch, *state, self._leader, *rules, noise, part)
+            rules = limits, self._weights, subframes
+            self._leader = _fly(*batch, *state, self._leader, *rules, noise, part)
         return history
-
-    def follow_reward(self, reward: Reward, iterations: int) -> FloatArray:
-        """The rounds of `_fly`, in Python so that they can call the user's function."""
-        history, position, own_best = np.empty(iterations + 1), self._position, self._own_best
-        for i in range(history.size):
-            noise = self._rng.random(self._noise_shape)
-            shares = _on_grid(position, self._subframes, noise) if self._subframes else position
-            fitness = reward.score(self._batch, shares.T)["reward"]
-            self._leader = _remember(shares, fitness, own_best, self._own_fitness, self._leader)
-            history[i] = self._own_fitness[self._leader]
-            _move(position, self._velocity, own_best, self._leader, noise, self._weights)
-        return history
-
-
-def _scatter(rng: np.random.Generator, width: int, particles: int) -> FloatArray:
-    """[N + 2, particles], uniform over the feasible allocations."""
-    shares = rng.random((particles, width)).T.copy()
-    satellite = shares[-2:]
-    np.subtract(1.0, satellite, out=satellite, where=satellite.sum(axis=0) > 1.0)  # fold the square
-    return shares
 
 
 @compiled
@@ -172,8 +190,8 @@ def _fly(
     eta: FloatArray,
     position: FloatArray,
     velocity: FloatArray,
-    own_best: FloatArray,
-    own_fitness: FloatArray,
+    personal_best: FloatArray,
+    personal_fitness: FloatArray,
     leader: int,
     limits: tuple[float, float],
     weights: _Weights,
@@ -182,16 +200,17 @@ def _fly(
     history: FloatArray,
 ) -> int:
     """One round for each entry of `history`. Returns the leader."""
-    terms, fitness = terms_of(cell_start, cells, tues, sues), np.empty(own_fitness.size)
+    terms, fitness = terms_of(cell_start, cells, tues, sues), np.empty(personal_fitness.size)
     for i in range(history.size):
-        shares = position if subframes is None else _on_grid(position, subframes, noise[i])
+        shares = position if subframes is None else in_subframes(position, subframes, noise[i])
         scores = score_columns(terms, eta[0], shares)
         for m in range(fitness.size):
             miss = max(scores[DELAY_S, m] - limits[0], limits[1] - scores[RADAR_MI_BITS, m])
             fitness[m] = -miss if miss > 0.0 else scores[UTILITY, m]
-        leader = _remember(shares, fitness, own_best, own_fitness, leader)
-        history[i] = own_fitness[leader]
-        _move(position, velocity, own_best, leader, noise[i], weights)
+        leader = _remember(shares, fitness, personal_best, personal_fitness, leader)
+        history[i] = personal_fitness[leader]
+        _move(position, velocity, personal_best, leader, noise[i], weights)
+        fit_satellite_frames(position)
     return leader
 
 
@@ -199,17 +218,17 @@ def _fly(
 def _remember(
     shares: FloatArray,
     fitness: FloatArray,
-    own_best: FloatArray,
-    own_fitness: FloatArray,
+    personal_best: FloatArray,
+    personal_fitness: FloatArray,
     leader: int,
 ) -> int:
     """Keep each particle's best position. Returns the particle that has the best of all."""
     for m in range(fitness.size):
-        if fitness[m] > own_fitness[m]:
-            own_fitness[m] = fitness[m]
+        if fitness[m] > personal_fitness[m]:
+            personal_fitness[m] = fitness[m]
             for n in range(len(shares)):
-                own_best[n, m] = shares[n, m]
-            if own_fitness[m] > own_fitness[leader]:
+                personal_best[n, m] = shares[n, m]
+            if personal_fitness[m] > personal_fitness[leader]:
                 leader = m
     return leader
 
@@ -218,7 +237,7 @@ def _remember(
 def _move(
     position: FloatArray,
     velocity: FloatArray,
-    own_best: FloatArray,
+    personal_best: FloatArray,
     leader: int,
     noise: FloatArray,
     weights: _Weights,
@@ -226,7 +245,7 @@ def _move(
     inertia, cognitive, social, rebound = weights
     width, particles = position.shape
     for n in range(width):
-        draws, swarm_best = noise[len(noise) - width + n], own_best[n, leader]
+        draws, swarm_best = noise[len(noise) - width + n], personal_best[n, leader]
         for m in range(particles):
             # Drawing costs as much as scoring, so the two halves of one draw's 53 bits serve as
             # the two independent factors.
@@ -235,28 +254,8 @@ def _move(
             here = position[n, m]
             speed = (
                 inertia * velocity[n, m]
-                + cognitive * high * 2.0**-26 * (own_best[n, m] - here)
+                + cognitive * high * 2.0**-26 * (personal_best[n, m] - here)
                 + social * (draw - high) * (swarm_best - here)
             )
             position[n, m] = min(max(here + speed, 0.0), 1.0)
             velocity[n, m] = speed if position[n, m] == here + speed else rebound * speed
-    for m in range(particles):
-        position[-2, m], position[-1, m] = fit_satellite_frame(position[-2, m], position[-1, m])
-
-
-@compiled
-def _on_grid(position: FloatArray, subframes: int, noise: FloatArray) -> FloatArray:
-    """Round to whole subframes. One share is nudged first, so that a settled swarm looks around."""
-    width, particles = position.shape
-    shares, counts, draws = np.empty((width, particles)), np.empty(width), noise.ravel()
-    for m in range(particles):
-        link, nudge = int(draws[2 * m] * width), 2.0 * draws[2 * m + 1] - 1.0
-        for n in range(width):
-            wanted = position[n, m] * subframes + nudge * (n == link)
-            counts[n] = np.rint(min(max(0.0, wanted), subframes))
-        while counts[-2] + counts[-1] > subframes:  # the one that gained more gives back
-            gained = counts[-2] - counts[-1] - (position[-2, m] - position[-1, m]) * subframes
-            counts[-2 if gained > 0.0 else -1] -= 1.0
-        for n in range(width):
-            shares[n, m] = counts[n] / subframes
-    return shares

@@ -3,8 +3,8 @@
 import warnings
 
 from iscc_agents.learning.runs.folder import Curve, RunFolder
+from iscc_agents.plotting import Figure, figure_files, new_figure
 from iscc_agents.storage import write_files
-from iscc_agents.studies.plotting import Figure, figure_files, new_figure
 
 
 def save_learning_curve(run: RunFolder) -> None:

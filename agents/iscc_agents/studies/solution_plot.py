@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from iscc_agents import solvers
-from iscc_agents.studies.plotting import Axes, Figure, line_style, new_figure, with_legend
+from iscc_agents.plotting import Axes, Figure, line_style, new_figure, with_legend
 from iscc_agents.studies.solving import Answers
 
 _MOST_SPREAD = 20  # up to this many cells, the solutions' markers stand side by side

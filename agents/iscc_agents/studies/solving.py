@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 
 from iscc_agents import solvers
+from iscc_agents.comparison.methods.baselines import Solver
+from iscc_agents.comparison.methods.built_in import METHODS
+from iscc_agents.comparison.methods.method import Options
 from iscc_agents.solvers import Solution
-from iscc_agents.studies.comparison.baselines import Solver
-from iscc_agents.studies.comparison.method import Options
-from iscc_agents.studies.methods import METHODS
 from iscc_gym import Problem, Scenario
-from iscc_gym.model.problem import batch_of
 from iscc_gym.model.rewards import Reward
 
 SOLVERS = {name: method.solve for name, method in METHODS.items() if isinstance(method, Solver)}
@@ -58,11 +57,9 @@ def answer(
             "--max-delay-s, --min-mi-bits and --frontier do not work with whole "
             "subframes; add --set subframes=null"
         )
-    reward = Reward.own(options.reward)
+    reward = Reward.load(options.reward)
     if reward and "greedy-equal" in solver_names:
-        raise ValueError(
-            "greedy-equal splits tasks in its own way, so a reward function cannot score it"
-        )
+        raise ValueError("greedy-equal splits tasks evenly, so a reward function cannot score it")
     solutions: dict[str, Solution] = {}
     if delay_s is not None:  # first, so that a target out of reach wastes no other work
         solutions["max-sensing"] = solvers.max_sensing(problem, delay_s=delay_s)
@@ -85,7 +82,7 @@ def answer(
 
 
 def _entries(reward: Reward, problem: Problem, solution: Solution) -> dict[str, float]:
-    entries = reward.score(batch_of(problem), solution.allocation[None])
+    entries = reward.score(problem, solution.allocation[None])
     return {name: values.item() for name, values in entries.items()}
 
 

@@ -1,1 +1,4 @@
-"""One environment as text, as pixels or in a window. Text needs no Matplotlib."""
+"""Pictures and text of one step. Start with `view.py`, which holds all that a frame shows.
+
+`text` prints a view. `figure` draws it from `network`, `sky` and `charts`, and `window` shows that.
+"""

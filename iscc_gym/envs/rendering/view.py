@@ -7,13 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from iscc_gym.envs.rendering.orbit_view import OrbitView, orbit_view
-from iscc_gym.envs.simulation import Simulation, Step
+from iscc_gym.envs.simulation import Simulation, StepResult
 from iscc_gym.episodes.orbit import Orbit
 from iscc_gym.episodes.tasks import Tasks
 from iscc_gym.model.batch import FloatArray, IntArray
 from iscc_gym.model.kernels import DELAY_S, RADAR_MI_BITS, UTILITY
-from iscc_gym.model.problem import Problem, problem_at
-from iscc_gym.model.scoring import partition
+from iscc_gym.model.scoring import task_split
 from iscc_gym.scenario.config import Config
 
 _GOLDEN_ANGLE_RAD = math.pi * (3 - math.sqrt(5))
@@ -60,11 +59,11 @@ class View(NamedTuple):
 def view_of(simulation: Simulation, row: int) -> View:
     """The step that environment `row` took last or, after a reset, its first step."""
     step = simulation.last_step
-    scene = (simulation.scene if step is None else step.scene).rows(slice(row, row + 1))
-    problems, has_backlog = scene.problems, simulation.episode.carries_work
-    distance_m = None if scene.distance_m is None else scene.distance_m[0]
+    state = (simulation.state if step is None else step.rows.sliced()).rows(slice(row, row + 1))
+    problems, has_backlog = state.problems, simulation.episode.has_backlog
+    distance_m = None if state.distance_m is None else state.distance_m[0]
     orbits = (
-        orbit_view(process, scene.states[process.name], simulation.config)
+        orbit_view(process, state.processes[process.name], simulation.config)
         for process in simulation.episode.processes
         if isinstance(process, Orbit)
     )
@@ -74,23 +73,21 @@ def view_of(simulation: Simulation, row: int) -> View:
         has_backlog,
         float(problems.eta[0]),
         np.append(problems.cell_sizes, problems.sues.shape[2]),
-        scene.states[Tasks.name].busy[0],
+        state.processes[Tasks.name].busy[0],
         problems.bits[0],
         *_place_tues(simulation.config, problems.cell_sizes, distance_m),
-        None if step is None else _result(step, row, problem_at(problems, 0), has_backlog),
+        None if step is None else _result(step, row, has_backlog),
         next(orbits, None),
     )
 
 
-def _result(step: Step, row: int, problem: Problem, has_backlog: bool) -> Result:
-    parts = partition(problem, step.allocation[row])
-    sue_split = np.insert(parts.sue_split, 1, 0.0, axis=1)  # an SUE has no edge server
-    user_delay_s = np.concatenate([parts.tue_delay_s, parts.sue_delay_s])
+def _result(step: StepResult, row: int, has_backlog: bool) -> Result:
+    users = step.users
     return Result(
         step.allocation[row],
-        np.concatenate([parts.tue_split, sue_split]).T,
-        user_delay_s,
-        step.report["backlog_bits"][row] if has_backlog else np.zeros_like(user_delay_s),
+        task_split(users)[:, row],
+        users.delay_s[row],
+        step.reported["backlog_bits"][row] if has_backlog else np.zeros_like(users.delay_s[row]),
         *step.scores[[UTILITY, RADAR_MI_BITS, DELAY_S], row].tolist(),
     )
 

@@ -37,7 +37,7 @@ class Window:
 def _open_figure() -> Any:
     try:
         figure = pyplot.figure(figsize=(WIDTH / DPI, HEIGHT / DPI), dpi=DPI)
-    except Exception:  # each toolkit has its own error for a display that it cannot reach
+    except Exception:  # each toolkit has another error for a display that it cannot reach
         return None
     if figure.canvas.required_interactive_framework is None:
         pyplot.close(figure)

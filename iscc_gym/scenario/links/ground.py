@@ -52,7 +52,7 @@ class UrbanCell(NamedTuple):
         return los_db, np.maximum(los_db, self.blocked.loss_db(distance_m, carrier_hz))
 
     def gain(self, ground_m: FloatArray, carrier_hz: float, rng: np.random.Generator) -> FloatArray:
-        """Linear. Each user draws its own line of sight and shadowing."""
+        """Linear. Line of sight and shadowing are drawn for each user."""
         los_db, blocked_db = self.path_loss_db(ground_m, carrier_hz)
         has_los = uniform(rng, 0, 1, ground_m.shape) < self.los_probability(ground_m)
         shadow = normal(rng, 1, ground_m.shape)

@@ -36,7 +36,7 @@ class Site(NamedTuple):
     longitude_deg: float
     min_elevation_deg: float
     axes: FloatArray  # [3, 3]: its directions east, north and up, as Earth-fixed columns
-    origin_km: FloatArray  # [3]: its own position along those
+    origin_km: FloatArray  # [3]: its position along those
 
     @classmethod
     def at(cls, latitude_deg: float, longitude_deg: float, min_elevation_deg: float) -> "Site":

@@ -64,11 +64,11 @@ class Passes:
 
     def _hold(self, satellite: int, grid: Grid, now: int, track: Track) -> int:
         """Let `satellite` serve in `track` from `now` while it is in view; return for how long."""
-        own = self._highest_of(np.flatnonzero(self._near == satellite), grid.tail(now))
-        held = _leading(own.in_view > 0)
+        serving = self._highest_of(np.flatnonzero(self._near == satellite), grid.tail(now))
+        held = _leading(serving.in_view > 0)
         track.satellite[now : now + held] = satellite
-        track.elevation_deg[now : now + held] = own.elevation_deg[:held]
-        track.range_km[now : now + held] = own.range_km[:held]
+        track.elevation_deg[now : now + held] = serving.elevation_deg[:held]
+        track.range_km[now : now + held] = serving.range_km[:held]
         return held
 
     def _stays_longest(self, offset_s: float, highest: int) -> int:

@@ -9,14 +9,15 @@ from torch import Tensor
 
 from iscc_agents.learning.learners import hyperparameters as hyper
 from iscc_agents.learning.learners.differentiable import DifferentiableModel
+from iscc_agents.learning.learners.domain_randomisation import draw_scenario, is_randomised
 from iscc_agents.learning.learners.recipe import Recipe
 from iscc_agents.learning.learners.shared_network import SharedActor, make_optimizer
-from iscc_agents.learning.learners.variety import draw_scenario, is_varied
 from iscc_agents.learning.policies.networks import shared_layer_sizes
 from iscc_agents.learning.policies.policy import Policy
 from iscc_gym.inputs.limits import check_batch_memory
 from iscc_gym.model import equations as eq
 from iscc_gym.model.logits import Options, cell_options
+from iscc_gym.scenario.actions import continuous_actions
 
 _GUESS_QUANTILE = 0.9  # a guess that is too shallow costs far more than one that is too deep
 _GUESS_WEIGHT = 0.03  # gives it a gradient about as large as the return's
@@ -30,7 +31,7 @@ class GradientLearner:
         self._settings, self._config, self._observer = settings, recipe.config, scenario.observer
         self._envs = scenario.make_vec(settings.num_envs, "Disabled")
         # Without a backlog the steps are independent, and fresh deployments teach more.
-        self._unrolled_steps = scenario.episode.horizon if scenario.episode.carries_work else 1
+        self._unrolled_steps = scenario.episode.horizon if scenario.episode.has_backlog else 1
         self.steps, observer = 0, self._observer
         unrolled = settings.num_envs * self._unrolled_steps
         check_batch_memory("unrolled steps", unrolled, 512 * observer.size)
@@ -51,9 +52,9 @@ class GradientLearner:
             for group in self._optimizer.param_groups:
                 group["lr"] = learning_rate
             envs = self._envs
-            if is_varied(settings):
+            if is_randomised(settings):
                 envs, next_seed = self._drawn_envs(rng), int(rng.integers(2**53))
-            objective, guess_loss = self._play(envs, envs.reset(seed=next_seed)[0], smoothing)
+            objective, guess_loss = self._unroll(envs, envs.reset(seed=next_seed)[0], smoothing)
             next_seed = None
             self._optimizer.zero_grad()
             (_GUESS_WEIGHT * guess_loss - objective).backward()
@@ -76,10 +77,12 @@ class GradientLearner:
         ratio = min((self._config.cells + 2) / (scenario.config.cells + 2), 2)
         return scenario.make_vec(max(round(self._settings.num_envs * ratio), 1), "Disabled")
 
-    def _play(self, envs: Any, observations: np.ndarray, smoothing: float) -> tuple[Tensor, Tensor]:
+    def _unroll(
+        self, envs: Any, observations: np.ndarray, smoothing: float
+    ) -> tuple[Tensor, Tensor]:
         """The mean log return, and the loss of the `sized` network's guesses.
 
-        It plays the envs, and follows them in PyTorch to link each reward to earlier actions.
+        It steps the envs, and follows them in PyTorch to link each reward to earlier actions.
         Gradients pass through the backlog but not through later observations. That leaves out how
         later actions respond, which matters little once those are near their optimum.
         """
@@ -87,7 +90,7 @@ class GradientLearner:
         for t in range(self._unrolled_steps):
             problems = envs.batch
             model, eta = DifferentiableModel(problems), torch.from_numpy(problems.eta)
-            # The envs' own tasks, carrying the gradient of the backlog within them.
+            # The envs' tasks, carrying the gradient of the backlog within them.
             bits = torch.from_numpy(problems.bits) + (backlog_bits - backlog_bits.detach())
             observation = torch.from_numpy(observations)
             log_below = self._observer.log_below_joins(observation.double(), envs.config.cells)
@@ -107,7 +110,7 @@ class GradientLearner:
             if t + 1 < self._unrolled_steps:
                 backlog_bits = eq.unfinished_bits(bits, delay_s, self._config.traffic.step_s)
                 taken = Options(*(part.detach().numpy() for part in options)).taken()
-                observations = envs.step(2 * taken - 1)[0]
+                observations = envs.step(continuous_actions(taken))[0]
         # An episode without any task earns 0 whatever is done, and so teaches nothing.
         return total.where(total > 0, 1).log().mean(), guess_loss
 

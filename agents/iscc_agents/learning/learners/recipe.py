@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+from iscc_agents.learning.learners.domain_randomisation import check_mix
 from iscc_agents.learning.learners.hyperparameters import ALGORITHMS, Training
-from iscc_agents.learning.learners.variety import check_mix
 from iscc_agents.storage import as_yaml
 from iscc_gym import Config, Scenario
 from iscc_gym.inputs.files import StrPath, read_mapping
@@ -103,10 +103,10 @@ class Recipe:
 
     def difference(self, other: "Recipe", ignore: tuple[str, ...] = ()) -> str | None:
         """The first setting in which `other` differs, in words; None if there is none."""
-        own, given = flatten(self.to_dict()), flatten(other.to_dict())
-        for key in own | given:
-            if key not in ignore and own.get(key) != given.get(key):
-                return f"{key} = {show(own.get(key))}, not {show(given.get(key))}"
+        mine, given = flatten(self.to_dict()), flatten(other.to_dict())
+        for key in mine | given:
+            if key not in ignore and mine.get(key) != given.get(key):
+                return f"{key} = {show(mine.get(key))}, not {show(given.get(key))}"
         return None
 
 

@@ -27,7 +27,7 @@ class Algorithm:
     def __init__(self, settings: Any) -> None:
         self.settings = settings
 
-    def arguments(self, num_shares: int) -> dict[str, Any]:
+    def arguments(self, action_size: int) -> dict[str, Any]:
         """For `model_class`."""
         arguments = {key: getattr(self.settings, key) for key in ("gamma", *self.passed_on)}
         network = {"net_arch": [self.settings.width] * 2}
@@ -62,8 +62,8 @@ class OnPolicy(Algorithm):
         self.network = settings.policy
         self.steps_per_update = self.stored_steps = settings.num_envs * settings.n_steps
 
-    def arguments(self, num_shares: int) -> dict[str, Any]:
-        arguments = super().arguments(num_shares)
+    def arguments(self, action_size: int) -> dict[str, Any]:
+        arguments = super().arguments(action_size)
         if self.network == "shared":
             arguments |= {"policy": SharedPolicy, "policy_kwargs": {"width": self.settings.width}}
         arguments["policy_kwargs"]["log_std_init"] = self.settings.log_std_init
@@ -79,7 +79,7 @@ class Ppo(OnPolicy):
     model_class = sb3.PPO
     passed_on = (*OnPolicy.passed_on, "n_epochs", "clip_range")
 
-    def arguments(self, num_shares: int) -> dict[str, Any]:
+    def arguments(self, action_size: int) -> dict[str, Any]:
         if self.steps_per_update < 2:
             raise ValueError("ppo needs num_envs times n_steps to be at least 2")
         batch_size = min(self.settings.batch_size, self.steps_per_update)
@@ -87,15 +87,15 @@ class Ppo(OnPolicy):
             warnings.warn(
                 f"batch_size is cut to num_envs times n_steps, {batch_size}", stacklevel=2
             )
-        return super().arguments(num_shares) | {"batch_size": batch_size}
+        return super().arguments(action_size) | {"batch_size": batch_size}
 
 
 class A2c(OnPolicy):
     model_class = sb3.A2C
 
-    def arguments(self, num_shares: int) -> dict[str, Any]:
-        own = {"normalize_advantage": self.steps_per_update > 1, "use_rms_prop": False}
-        return super().arguments(num_shares) | own
+    def arguments(self, action_size: int) -> dict[str, Any]:
+        changed = {"normalize_advantage": self.steps_per_update > 1, "use_rms_prop": False}
+        return super().arguments(action_size) | changed
 
 
 class OffPolicy(Algorithm):
@@ -137,10 +137,10 @@ class OffPolicy(Algorithm):
 class Sac(OffPolicy):
     model_class = sb3.SAC
 
-    def arguments(self, num_shares: int) -> dict[str, Any]:
-        return super().arguments(num_shares) | {
+    def arguments(self, action_size: int) -> dict[str, Any]:
+        return super().arguments(action_size) | {
             "ent_coef": f"auto_{self.settings.ent_coef_init}",
-            "target_entropy": self.settings.target_entropy_per_share * num_shares,
+            "target_entropy": self.settings.target_entropy_per_share * action_size,
         }
 
     def actor_weights(self, model: Any) -> dict[str, Tensor]:
@@ -158,10 +158,10 @@ class Td3(OffPolicy):
     model_class = sb3.TD3
     passed_on = (*OffPolicy.passed_on, "policy_delay")
 
-    def arguments(self, num_shares: int) -> dict[str, Any]:
-        spread = np.full(num_shares, self.settings.action_noise)
-        noise = NormalActionNoise(np.zeros(num_shares), spread)
-        return super().arguments(num_shares) | {"action_noise": noise}
+    def arguments(self, action_size: int) -> dict[str, Any]:
+        spread = np.full(action_size, self.settings.action_noise)
+        noise = NormalActionNoise(np.zeros(action_size), spread)
+        return super().arguments(action_size) | {"action_noise": noise}
 
     def actor_weights(self, model: Any) -> dict[str, Tensor]:
         return _linear_weights(model.actor.mu)
@@ -178,8 +178,8 @@ class Td3(OffPolicy):
 class Ddpg(Td3):
     """As SB3 builds it from TD3, but `policy_delay` stays a setting."""
 
-    def arguments(self, num_shares: int) -> dict[str, Any]:
-        arguments = super().arguments(num_shares)
+    def arguments(self, action_size: int) -> dict[str, Any]:
+        arguments = super().arguments(action_size)
         arguments["policy_kwargs"]["n_critics"] = 1
         return arguments | {"target_noise_clip": 0.0}
 

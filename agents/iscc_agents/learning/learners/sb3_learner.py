@@ -12,8 +12,10 @@ from iscc_agents.learning.learners.recipe import Recipe
 from iscc_agents.learning.learners.sb3_algorithms import SB3_ALGORITHMS
 from iscc_agents.learning.learners.vec_env import IsccVecEnv
 from iscc_agents.learning.policies.policy import Policy
-from iscc_agents.playing.deciders import by_constant
-from iscc_agents.playing.episodes import Episodes, play
+from iscc_agents.rollout.actors import constant_actor
+from iscc_agents.rollout.episodes import rollout
+from iscc_agents.rollout.trajectories import UNWRAPPED_REWARD
+from iscc_agents.wrapped import WrappedEpisodes, episodes_of
 from iscc_gym import Scenario
 from iscc_gym.inputs.limits import check_batch_memory
 from iscc_gym.wrappers import LogitAction, RewardBaseline
@@ -39,7 +41,7 @@ class Sb3Learner:
             learning_rate=self._learning_rate,
             seed=seed % 2**32,
             device="cpu",
-            **algorithm.arguments(recipe.config.cells + 2),
+            **algorithm.arguments(recipe.scenario.episode.layout.size),
         )
         algorithm.adjust(self._model)
         self._model.set_logger(Logger(None, []))
@@ -92,7 +94,7 @@ class Sb3Learner:
         return RewardBaseline(envs, self._mean_action if settings.baseline == "policy" else None)
 
     def _learning_rate(self, _: float) -> float:
-        """SB3's own progress would restart at every checkpoint, so count from the run's start."""
+        """SB3's progress would restart at every checkpoint, so count from the run's start."""
         settings = self._recipe.training
         done = max(self.steps - self.steps_per_update, 0) / settings.timesteps
         return settings.learning_rate * max(1 - done, 0)
@@ -112,15 +114,15 @@ def _offset_and_scale(scenario: Scenario, seed: int) -> tuple[float, float]:
     SB3 takes no offset off a reward, and its running scale adapts too slowly to a tiny one.
     """
     has_function = "reward" in scenario.own_models
-    episodes = Episodes.of(scenario, max(_TRIAL_STEPS // scenario.config.horizon, 2), seed)
-    is_normalised = episodes.wrapped is not None and episodes.wrapped.normalisers
-    if is_normalised or not (has_function or scenario.is_wrapped):
+    if not (has_function or scenario.is_wrapped):
         return 0.0, 1.0
-    decider = by_constant(np.full(scenario.config.cells + 2, 0.2), scenario.config.subframes)
-    trace = play(episodes.as_black_box(), decider)
-    rewards, own = trace["reward"], trace["own_reward"]
-    factor = float(rewards.sum() / (own.sum() or 1.0))
-    if not has_function and factor > 0 and np.allclose(rewards, factor * own, _FLOAT32, 0):
+    episodes = episodes_of(scenario, max(_TRIAL_STEPS // scenario.config.horizon, 2), seed, True)
+    if isinstance(episodes, WrappedEpisodes) and episodes.wrapped_id.normalisers:
+        return 0.0, 1.0
+    trial = rollout(episodes, constant_actor(episodes.layout.equal_shares(0.2)))
+    rewards, bare = trial["reward"], trial[UNWRAPPED_REWARD]
+    factor = float(rewards.sum() / (bare.sum() or 1.0))
+    if not has_function and factor > 0 and np.allclose(rewards, factor * bare, _FLOAT32, 0):
         return 0.0, factor  # the paper's reward keeps its zero, which the relative baseline needs
     mean, spread = float(rewards.mean()), float(rewards.std())
     return mean, spread if spread > _FLOAT64 * abs(mean) else abs(mean) or 1.0

@@ -71,7 +71,7 @@ class SharedPolicy(ActorCriticPolicy):
     extra.
 
     Args:
-        observation_space: the env's own `summary` observation space. The algorithm passes it.
+        observation_space: the unwrapped env's `summary` observation space. The algorithm passes it.
         action_space: the env's action space, usually `LogitAction`'s. The algorithm passes it.
         *args: the other arguments of `ActorCriticPolicy`.
         width: the units in a hidden layer.

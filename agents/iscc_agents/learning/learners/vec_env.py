@@ -17,10 +17,10 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from iscc_agents.playing.rewards import RewardWatch, known_normalisers
-from iscc_agents.playing.wrapped_id import WrappedId
+from iscc_agents.wrapped.normalisers import RewardWatch, known_normalisers
+from iscc_agents.wrapped.wrapped_id import WrappedId
 from iscc_gym import Config, Scenario
-from iscc_gym.envs.beneath import layers
+from iscc_gym.envs.unwrapping import layers
 
 
 class IsccVecEnv(VecEnv):
@@ -106,7 +106,7 @@ class IsccVecEnv(VecEnv):
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
-        """Each env's own part of the result. What changes an env is done to the whole batch."""
+        """Each env's part of the result. What changes an env is done to the whole batch."""
         if method_name == "get_wrapper_attr":
             return self.get_attr(args[0], indices)
         if method_name == "has_wrapper_attr":
@@ -116,8 +116,8 @@ class IsccVecEnv(VecEnv):
         if method_name == "render":
             frames = self.env.render() or [None] * self.num_envs
             return [frames[i] for i in self._get_indices(indices)]
-        is_own = method_name not in ("reset", "step", "set_wrapper_attr")
-        if is_own and (owners := self._owners(method_name))[0] not in layers(self.env):
+        is_custom = method_name not in ("reset", "step", "set_wrapper_attr")
+        if is_custom and (owners := self._owners(method_name))[0] not in layers(self.env):
             return [
                 getattr(owners[i], method_name)(*args, **kwargs) for i in self._get_indices(indices)
             ]

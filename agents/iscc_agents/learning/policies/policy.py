@@ -17,6 +17,7 @@ from iscc_gym import Config, Scenario
 from iscc_gym.inputs.formats import known_format
 from iscc_gym.inputs.values import as_choice, show
 from iscc_gym.model.logits import cell_options, smooth_shares
+from iscc_gym.scenario.actions import continuous_actions
 
 FORMAT = 1
 _SHARED = ("shared", "sized")
@@ -101,10 +102,10 @@ class Policy:
             ValueError: if it cannot. The message names the setting that differs from training.
         """
         given = self._needs(config)
-        for key, own in self._needs(self._config).items():
-            if given[key] != own and key not in ignore:
+        for key, trained in self._needs(self._config).items():
+            if given[key] != trained and key not in ignore:
                 raise ValueError(
-                    f"the policy was trained with {key} = {show(own)}, "
+                    f"the policy was trained with {key} = {show(trained)}, "
                     f"but the env has {key} = {show(given[key])}"
                 )
 
@@ -146,8 +147,10 @@ class Policy:
         if self._config.subframes:
             return logits.reshape(len(rows), cells + 2, -1).argmax(-1)
         if not self._is_shared:
-            return 2 * smooth_shares(logits) - 1
-        return 2 * cell_options(logits, self._observer.log_below_joins(rows, cells)).taken() - 1
+            return continuous_actions(smooth_shares(logits))
+        return continuous_actions(
+            cell_options(logits, self._observer.log_below_joins(rows, cells)).taken()
+        )
 
 
 def read_policy(path: Path) -> Policy:

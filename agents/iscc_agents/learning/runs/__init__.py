@@ -1,1 +1,4 @@
-"""The training loop and the folder that it writes."""
+"""A training run. Start with `trainer.py`, the loop of learning and `validation`.
+
+`training` starts or resumes that loop in a run's `folder`.
+"""

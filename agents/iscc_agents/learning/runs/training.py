@@ -69,17 +69,17 @@ def _load_state(run: RunFolder, trainer: Trainer, recipe: Recipe) -> None:
         state = torch.load(run.learner_state, weights_only=True)
         trainer.load_state(state)
         if "recipe" in state:
-            is_own = not Recipe.stored(json.loads(state["recipe"]), "").difference(
+            belongs = not Recipe.stored(json.loads(state["recipe"]), "").difference(
                 recipe, _MAY_GROW
             )
         else:  # from 0.1.0: the curve is written first, and another run's differs
-            is_own = run.read_curve()[: len(state["curve"])] in (
+            belongs = run.read_curve()[: len(state["curve"])] in (
                 [],
                 list(map(tuple, state["curve"])),
             )
     except Exception:  # broken bytes can make the loader raise almost anything
-        is_own = False
-    if not is_own:
+        belongs = False
+    if not belongs:
         raise ValueError(f"{run.learner_state} is damaged, or does not belong to {run.config}")
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iscc_agents.studies.comparison.tables import as_csv
+from iscc_agents.comparison.report.tables import as_csv
 from iscc_agents.studies.paper import experiments as ex
 from iscc_agents.studies.paper.measurements import Curve, Measurements
 from iscc_agents.studies.paper.methods import GREEDY_EQUAL, GREEDY_OTPS, JSATPS, OPTIMUM

@@ -16,7 +16,7 @@ SIZES = {
     f"{cells} cells, {sues} SUEs": (cells, sues)
     for cells, sues in [(5, 10), (10, 30), (20, 60), (40, 120)]
 }
-SMALLEST, *_, LARGEST = SIZES
+SMALLEST = next(iter(SIZES))
 EXHAUSTIVE = "Exhaustive"
 MI_SHARES = (0.0, 0.15, 0.3, 0.45, 0.6, 0.7, 0.75, 0.8, 0.85, 0.9, 0.93, 0.96, 0.98, 0.99, 1.0)
 TASK_KBITS = (100, 200, 300, 400, 450, 500, 550, 600, 700)
@@ -81,7 +81,7 @@ class Experiments:
         problem = _problem(self._paper, seed)
         methods = Methods(problem, seed)
         most_bits = evaluate(problem, np.zeros(problem.num_cells + 2)).radar_mi_bits
-        # A swarm comes within a hair of all sensing but seldom lands on it, so its end is its own.
+        # A swarm seldom lands on all sensing, so its frontier ends at the most that it found.
         swarm_most_bits = methods.swarm_at(1.0).radar_mi_bits
         for method in METHODS:
             for share in MI_SHARES:

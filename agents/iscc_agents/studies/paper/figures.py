@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from iscc_agents.plotting import COLOURS, Axes, Figure, line_style, new_figure, with_legend
 from iscc_agents.studies.paper import experiments as ex
 from iscc_agents.studies.paper.measurements import Curve, Measurements
 from iscc_agents.studies.paper.methods import GREEDY_EQUAL, GREEDY_OTPS, JSATPS, METHODS, OPTIMUM
-from iscc_agents.studies.plotting import COLOURS, Axes, Figure, line_style, new_figure, with_legend
 
 _DASHED = {"color": "black", "linestyle": "--", "linewidth": 1.0}
 _STYLES: dict[str, dict[str, Any]] = {

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iscc_agents.studies.comparison.tables import as_csv
+from iscc_agents.comparison.report.tables import as_csv
 from iscc_gym.model.batch import FloatArray
 
 

@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
+from iscc_agents.plotting import figure_files
 from iscc_agents.progress import Progress, no_progress
 from iscc_agents.storage import require_writable_folder, write_files
 from iscc_agents.studies.paper import experiments as ex
 from iscc_agents.studies.paper import figures
 from iscc_agents.studies.paper.claims import Claim, claims, claims_csv, claims_markdown
-from iscc_agents.studies.plotting import figure_files
 
 # File stem -> how to draw it, the experiments behind it and the name of their x.
 _FIGURES = {

@@ -1,1 +1,4 @@
-"""Many training runs from one study file, on this machine or on a cluster."""
+"""A grid of training runs, and a report for each scenario. Start with `study.py`.
+
+`local` and `cluster` run its jobs, `sweep_folder` keeps them, and `reports` compares them.
+"""

@@ -25,7 +25,7 @@ def run_job(
             start_run(recipe, folder, command, progress)
         elif difference := RunFolder.open(folder).recipe().difference(recipe):
             raise ValueError(f"{folder} was started with {difference}")
-        else:  # any import path in the folder is therefore the study's own
+        else:  # any import path in the folder is therefore one that the study names
             resume_run(folder, command, progress, allow_imports=True)
     except (Exception, SystemExit) as error:  # a user's channel model may raise anything
         return cause_of(error)

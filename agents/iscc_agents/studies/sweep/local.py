@@ -10,7 +10,7 @@ from typing import Any
 
 from loky import BrokenProcessPool, cpu_count
 
-from iscc_agents.studies.processes import new_pool
+from iscc_agents.processes import new_pool
 from iscc_agents.studies.sweep.job_folder import run_job
 from iscc_agents.studies.sweep.study import Job
 

@@ -7,30 +7,31 @@ from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
 
+from iscc_agents.comparison.comparing import Comparer
+from iscc_agents.comparison.methods.user_methods import UserPolicy
+from iscc_agents.comparison.plan import workers_for
+from iscc_agents.comparison.report.files import write_report
+from iscc_agents.comparison.report.report import Report, SingleReport
+from iscc_agents.comparison.request import styled
 from iscc_agents.learning.loading import load_policy
 from iscc_agents.learning.runs.folder import RunFolder
+from iscc_agents.pages import render_page
 from iscc_agents.progress import Progress, no_progress
 from iscc_agents.storage import write_file
-from iscc_agents.studies.comparison.findings import Findings, Single
-from iscc_agents.studies.comparison.own_methods import OwnPolicy
-from iscc_agents.studies.comparison.report import write_report
-from iscc_agents.studies.comparison.request import styled
-from iscc_agents.studies.comparison.runner import Match, workers_for
 from iscc_agents.studies.learning_curve import save_learning_curve
-from iscc_agents.studies.pages import render_page
 from iscc_agents.studies.sweep.study import Job, Setting
 from iscc_agents.studies.sweep.sweep_folder import SweepFolder
 from iscc_agents.text import printable
 
 
 @dataclass(frozen=True)
-class Report:
+class PlannedReport:
     setting: Setting
     jobs: Sequence[Job]  # the finished ones
     page: Path
 
 
-def planned_reports(folder: SweepFolder) -> list[Report]:
+def planned_reports(folder: SweepFolder) -> list[PlannedReport]:
     """One for each scenario that has a finished job."""
     unfinished = {job.name for job in folder.unfinished()}
     groups: dict[str, list[Job]] = {}
@@ -38,14 +39,14 @@ def planned_reports(folder: SweepFolder) -> list[Report]:
         if job.name not in unfinished:
             groups.setdefault(job.setting.name, []).append(job)
     return [
-        Report(jobs[0].setting, jobs, folder.reports / name / "report.html")
+        PlannedReport(jobs[0].setting, jobs, folder.reports / name / "report.html")
         for name, jobs in groups.items()
     ]
 
 
 def update_report(
-    folder: SweepFolder, report: Report, command: str, progress: Progress = no_progress
-) -> Findings | None:
+    folder: SweepFolder, report: PlannedReport, command: str, progress: Progress = no_progress
+) -> Report | None:
     """Compare and write the report; None if the stored one came from the same inputs."""
     for run in (RunFolder(folder.jobs / job.name) for job in report.jobs):
         if not (run.path / "curve.png").exists():
@@ -57,7 +58,7 @@ def update_report(
     for job in sorted(report.jobs, key=lambda job: job.recipe.training.seed):
         runs.setdefault(job.method, []).append(RunFolder(folder.jobs / job.name))
     learned = [
-        OwnPolicy(
+        UserPolicy(
             title=printable(name),
             members=[load_policy(run.path) for run in seeds],
             curves=tuple(run.read_curve() for run in seeds),
@@ -67,21 +68,23 @@ def update_report(
     scenario = report.setting.scenario
     plan = folder.study.compare.plan(scenario, styled(learned))
     with workers_for(plan, [scenario]) as workers:
-        findings = Single(Match(scenario, plan).play(workers, progress))
+        written = SingleReport(Comparer(scenario, plan).run(workers, progress))
         stamp.unlink(missing_ok=True)
-        write_report(findings, report.page.parent, command, workers)
+        write_report(written, report.page.parent, command, workers)
     write_file(stamp, checksum)
-    return findings
+    return written
 
 
 def write_index(
-    folder: SweepFolder, reports: Sequence[Report], failures: Mapping[str, str]
+    folder: SweepFolder, reports: Sequence[PlannedReport], failures: Mapping[str, str]
 ) -> None:
-    page = render_page("sweep/index.html", study=folder.study, reports=reports, failures=failures)
+    page = render_page(
+        "studies/sweep/index.html", study=folder.study, reports=reports, failures=failures
+    )
     write_file(folder.index, page)
 
 
-def _checksum(folder: SweepFolder, report: Report) -> str:
+def _checksum(folder: SweepFolder, report: PlannedReport) -> str:
     settings = [metadata.version("iscc-gym"), folder.study.compare.to_dict()]
     digest = hashlib.sha256(json.dumps(settings).encode())
     for job in sorted(report.jobs, key=lambda job: job.name):

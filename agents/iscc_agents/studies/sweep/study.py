@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from iscc_agents.comparison.comparing import Comparer
 from iscc_agents.learning.learners.recipe import Recipe, split_train_section, with_changes
-from iscc_agents.studies.comparison.runner import Match
 from iscc_agents.studies.sweep.names import describe, folder_name
 from iscc_agents.studies.sweep.study_file import CompareSettings, StudyFile
 from iscc_agents.text import cause_of, short_env
@@ -58,15 +58,15 @@ def read_study(path: Path) -> Study:
     settings: dict[str, Setting] = {}
     for values, variant in itertools.product(itertools.product(*file.grid.values()), variants):
         point = checked(f"{path}: grid", _dotted, dict(zip(file.grid, values, strict=True)))
-        own = checked(f"{path}: variants: {variant}", _dotted, variants[variant])
+        of_variant = checked(f"{path}: variants: {variant}", _dotted, variants[variant])
         source = f"{path}: job ({describe(variant, point).lstrip(', ') or 'base'})"
-        for key in own.keys() & point.keys():
+        for key in of_variant.keys() & point.keys():
             raise ValueError(f"{source}: {key} is set by both the variant and the grid")
         try:
-            data = with_changes(file.base, own | point, "")
+            data = with_changes(file.base, of_variant | point, "")
         except ValueError as error:
             raise ValueError(f"{source}: {str(error).lstrip(': ')}") from None
-        job = _job(Recipe.from_dict(data, source), variant, own, point, settings)
+        job = _job(Recipe.from_dict(data, source), variant, of_variant, point, settings)
         if jobs.setdefault((variant, repr(job.recipe)), job) is not job:
             raise ValueError(f"{source}: the grid gives this job twice; remove the repeated value")
     for setting in settings.values():
@@ -87,7 +87,7 @@ def _dotted(data: Mapping[Any, Any]) -> dict[str, Any]:
 def _job(
     recipe: Recipe,
     variant: str,
-    own: Mapping[str, Any],
+    of_variant: Mapping[str, Any],
     point: Mapping[str, Any],
     settings: dict[str, Setting],
 ) -> Job:
@@ -99,7 +99,7 @@ def _job(
     if variant and "algo" in point:
         varied = {"algo": recipe.training.algo} | varied
 
-    changed = {key: in_env[key] for key in (*own, *point) if key in in_env}
+    changed = {key: in_env[key] for key in (*of_variant, *point) if key in in_env}
     setting = Setting(
         folder_name(short_env(env_id), changed), describe(env_id, changed), recipe.scenario
     )
@@ -112,7 +112,7 @@ def _job(
 def _check_comparable(setting: Setting, compare: CompareSettings, path: Path) -> None:
     """Find a wrong import path, a baseline that cannot run or an unfair id, before the training."""
     try:
-        Match(
+        Comparer(
             setting.scenario,
             compare.plan(setting.scenario)._replace(episodes=compare.episodes or 1),
         )

@@ -5,10 +5,10 @@ from typing import Annotated, Any
 
 from pydantic import PlainValidator
 
-from iscc_agents.playing.score import SCORES
-from iscc_agents.studies.comparison.method import Method
-from iscc_agents.studies.comparison.runner import Plan
-from iscc_agents.studies.methods import METHODS
+from iscc_agents.comparison.methods.built_in import METHODS
+from iscc_agents.comparison.methods.method import Method
+from iscc_agents.comparison.plan import Plan
+from iscc_agents.rollout.score import SCORES
 from iscc_gym import Config, Scenario
 from iscc_gym.inputs.formats import format_number
 from iscc_gym.inputs.schema import Settings, whole

@@ -1,1 +1,4 @@
-"""Hyperparameter search with Optuna, scored on validation problems."""
+"""Hyperparameter search with Optuna. Start with `search.py`.
+
+`spaces` has each algorithm's ranges, and `search_folder` keeps the trials.
+"""

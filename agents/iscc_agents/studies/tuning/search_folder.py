@@ -12,10 +12,10 @@ from optuna.distributions import distribution_to_json, json_to_distribution
 from optuna.trial import FrozenTrial, TrialState
 from sqlalchemy.exc import DBAPIError
 
+from iscc_agents.comparison.report.tables import as_csv
 from iscc_agents.learning.learners.recipe import Recipe, with_changes
 from iscc_agents.learning.runs.folder import Curve
 from iscc_agents.storage import as_json, as_yaml, claimed, write_file
-from iscc_agents.studies.comparison.tables import as_csv
 from iscc_agents.studies.tuning.spaces import Space
 from iscc_gym.inputs.formats import read_record
 from iscc_gym.inputs.keys import flatten, nest

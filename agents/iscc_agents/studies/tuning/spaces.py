@@ -70,14 +70,16 @@ _FOR_BACKLOG: Space = {
 
 
 def search_space(recipe: Recipe, fixed: Collection[str]) -> Space:
-    """The algorithm's space without the `fixed` keys. It always holds the recipe's own values."""
-    own, space = recipe.training.to_dict(), _SPACES[recipe.training.algo]
+    """The algorithm's space without the `fixed` keys. It always holds the recipe's values."""
+    given, space = recipe.training.to_dict(), _SPACES[recipe.training.algo]
     # The gradient learner has no critic, and ascends the return itself.
     if recipe.scenario.episode.carries_work and recipe.training.algo != "gradient":
         space = space | _FOR_BACKLOG
     if recipe.config.subframes:  # a choice of counts has no spread
         fixed = {*fixed, "log_std_init"}
-    return {key: _holding(space[key], own[key]) for key in space if key in own and key not in fixed}
+    return {
+        key: _holding(space[key], given[key]) for key in space if key in given and key not in fixed
+    }
 
 
 def _holding(values: Any, value: Any) -> BaseDistribution:

@@ -1,0 +1,12 @@
+"""`compare`: methods on the same unseen episodes, and the report. A call goes down this list once.
+
+| Module | Does |
+|---|---|
+| `api` | the Python function; `cli/compare.py` is its twin |
+| `request`, `choosing` | check the arguments, and find the scenario or those of a scan |
+| `plan` | which methods, how many episodes, and which score |
+| `comparing` | for one scenario, run each method and score it. Start reading here |
+| `checks` | what can only be checked with all methods' results in hand |
+| `methods/` | what takes part |
+| `report/` | statistics, tables, plots and files |
+"""

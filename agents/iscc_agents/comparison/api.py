@@ -1,0 +1,135 @@
+"""`iscc_agents.compare`, and what it returns."""
+
+import contextlib
+import os
+import sys
+import textwrap
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from iscc_agents.comparison.methods.method import Options
+from iscc_agents.comparison.report import tables
+from iscc_agents.comparison.report.report import Report
+from iscc_agents.comparison.request import Request
+from iscc_agents.pages import render_page
+from iscc_agents.progress import no_progress, progress_bar
+from iscc_gym.inputs.values import as_whole, checked
+
+
+class Result:
+    """What `compare` found. It prints as its table, and a notebook shows it as HTML."""
+
+    def __init__(self, report: Report) -> None:
+        self._report = report
+
+    @property
+    def failures(self) -> dict[str, str]:
+        """The episode and the cause, for each of your methods that failed."""
+        return dict(self._report.failures)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return everything as plain data: the content of `results.json`, or of `scan.json`."""
+        return self._report.data()
+
+    def __repr__(self) -> str:
+        failures = [f"{name} failed: {cause}" for name, cause in self.failures.items()]
+        warned = [f"Warning: {warning}" for warning in self._report.warnings]
+        return "\n".join([*warned, as_text(self._report, 160), *failures])
+
+    def _repr_html_(self) -> str:
+        report = self._report
+        return render_page("comparison/report/table.html", report=report, tables=report.tables())
+
+
+def as_text(report: Report, width: int) -> str:
+    shown = [tables.as_text(table, width) for table in report.tables(compact=width < 150)]
+    gaps = [f"{name} is left out: {cause}" for name, cause in report.gaps.items()]
+    return "\n".join([*shown, *gaps, *textwrap.wrap(report.summary, width)])
+
+
+def compare(
+    *methods: Any,
+    solvers: Mapping[str, Any] | None = None,
+    policies: Mapping[str, Any] | None = None,
+    env: str | None = None,
+    config: Any = None,
+    episodes: int | None = None,
+    seed: int = 0,
+    out: str | os.PathLike[str] | None = None,
+    vary: Any = None,
+    reference: str = "pso",
+    score: str | None = None,
+    hide: str | Sequence[str] = (),
+    pso_particles: int = 50,
+    pso_iterations: int = 100,
+    workers: int | None = None,
+    allow_imports: bool = False,
+) -> Result:
+    """Score built-in methods, stored policies and your own methods on the same unseen episodes.
+
+    The optimum, PSO and the best fixed allocation always take part.
+
+    Args:
+        *methods: Names of built-in methods such as `"de"`, names of shipped policies such as
+            `"general"`, run folders, policy files and Stable-Baselines3 zips. `"NAME=PATH"` gives
+            one a name, and a list of paths is several seeds of one method. With no method of any
+            kind, you get the shipped policies that suit the env and the usual baselines.
+        solvers: Your solvers by name. Each maps a `Problem` to an allocation `[N + 2]` or a
+            `Solution`. A list is several seeds of one method.
+        policies: Your policies by name. Each maps one observation to an action, or has `predict`
+            as a Stable-Baselines3 model does. A list is several seeds of one method.
+        env: The id, in full or as `"mixed"`; `"module:id"` imports the module that registers it.
+            By default the one that the first policy was trained on, or else `ISCC-Paper-v0`.
+        config: Config keys to lay over the id's: a dict, a YAML file or a `Config`.
+        episodes: How many test episodes. By default 500, or 100 if an episode has several steps;
+            50 or 20 if a wrapped id is scored by its reward.
+        seed: Picks the test episodes, the fitting episodes and the solvers' random numbers.
+        out: A folder for the report, the plots, and the CSV, JSON and LaTeX tables. By default
+            no file is written.
+        vary: `{key: values}` repeats the comparison at each value of a config key. Several keys
+            with equally many values move together.
+        reference: The method that the others are compared with, episode by episode.
+        score: `"utility"` divides each episode's utility by the optimum's. `"reward"` reports the
+            return of the id's reward, and every method acts through the id's wrappers. The
+            default is `"reward"` if the config has a reward function. Otherwise it is
+            `"utility"`, with a warning if a wrapper changes the reward.
+        hide: Names of methods to keep out of the tables and plots.
+        pso_particles: The size of PSO's swarm.
+        pso_iterations: How often the swarm moves. Differential evolution gets as many
+            evaluations as PSO.
+        workers: Processes for the built-in methods. By default one for each core, up to 8, if the
+            work is long. Any number gives the same scores.
+        allow_imports: Whether to import the env, reward or models that a stored run names.
+
+    Returns:
+        The table, with every episode's score.
+
+    Raises:
+        ValueError: If an argument is wrong, a method that you named does not suit the env, or
+            the id's wrappers would let the methods face different problems.
+
+    Example:
+        >>> import iscc_agents
+        >>> result = iscc_agents.compare("general", env="ISCC-Small-v0", episodes=10)
+        >>> sorted(row["method"] for row in result.to_dict()["methods"])
+        ['Best fixed', 'Optimum', 'PSO', 'general']
+    """
+    options = Options(
+        particles=checked("pso_particles", as_whole, pso_particles, 1, 10**6),
+        iterations=checked("pso_iterations", as_whole, pso_iterations, 0, 10**6),
+    )
+    given = {"reference": reference, "vary": vary, "score": score, "hide": hide}
+    given |= {"episodes": episodes, "seed": seed, "workers": workers}
+    request = Request(methods, solvers, policies, options=options, **given)
+    request.choose_scenario(env, config, {}, allow_imports)
+    is_slow = request.is_slow or (vary is not None and sys.stderr.isatty())
+    with progress_bar("Comparing") if is_slow else contextlib.nullcontext(no_progress) as progress:
+        report = request.run(None if out is None else Path(out), progress=progress)
+    messages = [
+        f"{name} failed and is not in the table: {why}" for name, why in report.failures.items()
+    ]
+    for message in filter(None, [*report.warnings, *messages, request.write_error]):
+        warnings.warn(str(message), stacklevel=2)
+    return Result(report)

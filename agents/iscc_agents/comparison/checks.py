@@ -1,0 +1,84 @@
+"""Checks on a whole table. `rollout/checks.py` has those on its episodes."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from iscc_agents import solvers
+from iscc_agents.comparison.methods.baselines import Search, has_backlog
+from iscc_agents.comparison.methods.method import MethodResult
+from iscc_agents.rollout.actors import replay_actor
+from iscc_agents.rollout.checks import Checks
+from iscc_agents.rollout.episodes import Episodes, rollout
+from iscc_agents.rollout.runners import Runner
+from iscc_gym.model.rewards import Reward
+
+_ROUNDING = 1e-6  # of the bound, relative
+_IDLE_STEPS = (
+    "In some steps no user had a task. The paper's utility counts such a step as 0, and is very "
+    "high in one with little work, so these scores favour methods that leave some work undone. "
+    "With such traffic, give the config a reward of your own."
+)
+_COLUMNS = (  # of trajectories and of result files
+    *("utility_per_user", "user_delay_s", "user_delay_p99_s", "method", "kind", "runs", "mean"),
+    *("interquartile_mean", "worst_5_percent", "win_rate_against_pso", "mean_return"),
+    *("backlog_bits", "decision_s", "difference", "win_rate", "undone_share", "note", "returns"),
+    "gap",
+)
+
+
+def reward_entries(episodes: Episodes, varied: Sequence[str]) -> list[str]:
+    """The names of what the config's reward function returns beside the reward."""
+    reward = Reward.load(episodes.scenario.config.reward)
+    if reward is None:
+        return []
+    (problem,) = episodes.start(range(1)).problems()
+    entries = reward.score(problem, np.full((1, episodes.layout.num_shares), 0.2))
+    names = [name for name in entries if name != "reward"]
+    for name in names:
+        if name in varied or re.fullmatch(f"({'|'.join(_COLUMNS)})(_low|_high)?", name):
+            raise ValueError(
+                f"reward: '{reward.name}' returned the key '{name}', which is a column of the "
+                "tables already; rename it"
+            )
+    return names
+
+
+def check_bound(episodes: Episodes, optimum: MethodResult, results: Sequence[MethodResult]) -> None:
+    """Wherever a method has passed the optimum, its proven bound must still hold."""
+    (best,), layout = optimum.runs, episodes.layout
+    names = [result.name for result in results for _ in result.runs]
+    utilities = np.array([run["utility"] for result in results for run in result.runs])
+    is_passed = utilities.max(axis=0) > best["utility"] * (1 + _ROUNDING)
+    if not is_passed.any():
+        return
+    replay = replay_actor(layout.to_action(best["allocation"]))
+
+    def act(runner: Runner) -> Any:
+        problems = runner.problems()
+        for row in np.flatnonzero(is_passed[runner.step]):
+            bound: Any = solvers.optimal(problems[row], subframes=layout.subframes).upper_bound
+            found = utilities[:, runner.step, row]
+            if found.max() > bound * (1 + _ROUNDING):
+                raise ValueError(
+                    f"{names[found.argmax()]} has {found.max() / bound:.6g} times the proven "
+                    f"bound in episode {row}, so it did not face the optimum's problem"
+                )
+        return replay.act(runner)
+
+    rollout(episodes, replay._replace(act=act))
+
+
+def warnings_of(
+    checks: Checks, results: Sequence[MethodResult], is_score_chosen: bool
+) -> list[str]:
+    runs = {result.name: result.runs for result in results}
+    searches = [result.name for result in results if isinstance(result.method, Search)]
+    pays_for_backlog = (
+        has_backlog(checks.episodes.scenario)
+        and any(np.any(run.get("delay_s") == 0) for each in runs.values() for run in each)
+        and not checks.scores_other_reward
+    )
+    return [_IDLE_STEPS] * pays_for_backlog + checks.warnings(runs, searches, is_score_chosen)

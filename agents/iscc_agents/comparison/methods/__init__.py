@@ -1,0 +1,10 @@
+"""What takes part in a comparison. Start with `Method` in `method.py`.
+
+| Module | Holds |
+|---|---|
+| `built_in` | the list of built-in methods; a new baseline is an entry here |
+| `baselines`, `hindsight` | their classes |
+| `fitting` | tuning a baseline on episodes that it is not scored on |
+| `user_methods`, `user_code`, `sb3_models` | stored policies, and the user's policies and solvers |
+| `arguments`, `sources` | from the names and objects that a user gives to those methods |
+"""

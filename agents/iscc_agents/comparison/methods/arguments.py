@@ -1,0 +1,146 @@
+"""From the names and objects that a user gives to the methods to compare, and to their scenario."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from iscc_agents.comparison.methods.built_in import METHODS
+from iscc_agents.comparison.methods.method import Method
+from iscc_agents.comparison.methods.sb3_models import Sb3Model
+from iscc_agents.comparison.methods.sources import as_policy, as_solver, is_stored
+from iscc_agents.comparison.methods.user_methods import UserMethod, UserPolicy, UserSolver
+from iscc_agents.learning.learners.recipe import refuse_imports
+from iscc_agents.learning.loading import load_policy, policy_file, shipped_policies
+from iscc_agents.learning.policies.policy import Policy
+from iscc_agents.learning.runs.folder import RunFolder
+from iscc_agents.text import printable
+from iscc_gym import Scenario
+from iscc_gym.inputs.values import checked, show, suggest
+
+
+def read_arguments(arguments: Sequence[Any]) -> tuple[list[Method], list[UserMethod]]:
+    """Built-in methods, and policies from names, folders, files, `NAME=PATH` or lists of them.
+
+    Runs are seeds of one method if they have one name, are in one list, or differ only in the seed.
+    """
+    built_in, groups = [], dict[str, dict[Any, tuple[str, Any, RunFolder]]]()
+    for place, argument in enumerate(arguments):
+        if isinstance(argument, str) and argument.lower() in METHODS:
+            built_in.append(METHODS[argument.lower()])
+            continue
+        is_list = isinstance(argument, list | tuple)
+        for item in argument if is_list else [argument]:
+            name, source = _name_and_source(item)
+            policy = as_policy(source)
+            is_ours = isinstance(policy, Policy)
+            path = (
+                policy_file(source) if is_ours else Path(str(source).partition(".zip+")[0])
+            ).resolve()
+            run, method = RunFolder(path.parent), repr(path)
+            is_short = is_ours and run.exists() and run.steps_done() < policy.training["timesteps"]
+            if is_ours:
+                method = repr((path.name, policy.training | {"seed": None}, policy.config))
+            members = groups.setdefault(
+                repr((name or (place if is_list else method), is_short and path)), {}
+            )
+            label = (name or _label(path)) + " (unfinished)" * is_short
+            # A repeated run has the same bytes, and is no evidence about other seeds.
+            members.setdefault(path.read_bytes() if is_ours else path, (label, policy, run))
+
+    rows: list[UserMethod] = []
+    for members in groups.values():
+        labels, policies, runs = zip(*members.values(), strict=True)
+        name = printable(labels[0] if len(set(labels)) == 1 else _common_name(labels, policies[0]))
+        curves = tuple(run.read_curve() for run in runs if run.exists())
+        rows.append(UserPolicy(title=name, members=policies, curves=curves))
+    return built_in, rows
+
+
+def user_methods(methods: Mapping[str, Any] | None, is_solver: bool) -> list[UserMethod]:
+    what = "solvers" if is_solver else "policies"
+    if methods is not None and not isinstance(methods, Mapping):
+        raise ValueError(f"{what}: expected a dict from names to {what}, got {show(methods)}")
+    rows: list[UserMethod] = []
+    for name, given in (methods or {}).items():
+        sources = list(given) if isinstance(given, list | tuple) else [given]
+        if not sources or not str(name).strip():
+            raise ValueError(f"{what}: each needs a name and a method, got {show({name: given})}")
+        if not is_solver and all(
+            isinstance(s, str | os.PathLike) and is_stored(str(s)) for s in sources
+        ):
+            rows += read_arguments([f"{name}={source}" for source in sources])[1]
+            continue
+        members = [checked(str(name), as_solver if is_solver else as_policy, s) for s in sources]
+        rows.append(
+            (UserSolver if is_solver else UserPolicy)(title=printable(str(name)), members=members)
+        )
+    return rows
+
+
+def shadowed_folders(arguments: Sequence[str]) -> list[str]:
+    """The arguments that were taken for built-in names although they are run folders too."""
+    built_in = [*METHODS, *shipped_policies()]
+    return [
+        name for name in arguments if name.lower() in built_in and RunFolder(Path(name)).exists()
+    ]
+
+
+def trained_scenario(methods: Sequence[UserMethod], allow_imports: bool) -> Scenario:
+    """That of the first policy which says what it was trained on, else Paper."""
+    for method in methods:
+        member = method.members[0]
+        if isinstance(member, Policy):
+            if not allow_imports:
+                refuse_imports(member.training["env"], member.config, method.title)
+            return checked(
+                f"{method.title}: its env", Scenario, member.training["env"], member.config
+            )
+        if isinstance(member, Sb3Model) and member.env_id:
+            return checked(f"{method.title}: its env", Scenario, member.env_id)
+    return Scenario()
+
+
+def shipped_for(scenario: Scenario) -> list[UserMethod]:
+    """The shipped policies that suit an env: those trained on it, and Mixed's if they fit."""
+    rows, is_ours = list[UserMethod](), scenario.env_id.startswith("ISCC-")
+    for name in shipped_policies():
+        policy = load_policy(name)
+        try:
+            policy.check_fits(scenario.config)
+        except ValueError:
+            continue
+        if policy.training["env"] in (scenario.env_id, "ISCC-Mixed-v0") or not is_ours:
+            rows.append(UserPolicy(title=name, members=[policy]))
+    return rows
+
+
+def _name_and_source(argument: Any) -> tuple[str, Any]:
+    if isinstance(argument, os.PathLike) or (isinstance(argument, str) and is_stored(argument)):
+        return "", argument
+    if not isinstance(argument, str):
+        raise ValueError(
+            f"expected a name or a path, got {show(argument)}; give an object with a name, in "
+            "solvers={...} or policies={...}"
+        )
+    # A name and a path may both contain "=", so try each place.
+    for cut in (i for i, character in enumerate(argument) if character == "="):
+        if is_stored(argument[cut + 1 :]):
+            return argument[:cut], argument[cut + 1 :]
+    hint = suggest(argument, [*METHODS, *shipped_policies()])
+    if ":" in argument:
+        hint = "code of your own goes after --solver or --policy"
+    raise ValueError(f"'{argument}' is no run folder, file, solver or shipped policy; {hint}")
+
+
+def _label(path: Path) -> str:
+    run = RunFolder(path.parent)
+    if not run.exists():
+        return path.stem
+    return run.path.name if path == run.best_policy else f"{run.path.name}/{path.stem}"
+
+
+def _common_name(labels: Sequence[str], policy: Any) -> str:
+    stems = {label.rstrip("0123456789").removesuffix("seed").rstrip("-_=. ") for label in labels}
+    fallback = str(policy.training["algo"]) if isinstance(policy, Policy) else labels[0]
+    return (stems.pop() if len(stems) == 1 else "") or fallback

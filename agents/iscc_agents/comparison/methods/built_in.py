@@ -1,0 +1,165 @@
+"""Every built-in method by name, for `solve`, `compare` and `sweep`. A new one is an entry here."""
+
+from typing import Any
+
+from iscc_agents import solvers
+from iscc_agents.comparison.methods import baselines
+from iscc_agents.comparison.methods.baselines import Search, Solver
+from iscc_agents.comparison.methods.hindsight import Hindsight
+from iscc_agents.comparison.methods.method import Included, Method, Options
+from iscc_agents.solvers import Solution
+from iscc_agents.solvers.evolution import differential_evolution, evolution_search
+from iscc_agents.solvers.swarm import swarm_search
+from iscc_gym import Problem, Scenario, to_action, to_allocation
+
+
+def _pso(problem: Problem, seed: int, options: Options, **more: Any) -> Solution:
+    return solvers.pso(
+        problem, seed, **options.swarm, **options.grid, reward=options.reward, **more
+    )
+
+
+def _rounded(problem: Problem, seed: int, options: Options) -> Solution:
+    if options.subframes is None:
+        raise ValueError("rounded needs a grid; set the config key 'subframes'")
+    counts = to_action(solvers.optimal(problem, certify=False).allocation, options.subframes)
+    return Solution._scored(problem, to_allocation(counts, options.subframes))
+
+
+def _in_one_step(scenario: Scenario) -> Included:
+    return Included.ON_REQUEST if scenario.episode.is_sequential else Included.BY_DEFAULT
+
+
+OPTIMUM = baselines.Optimum(
+    kind="optimal",
+    title="Optimum",
+    per_step_title="Per-step optimum",
+    papers_title="Paper's optimum",
+    note="The allocation with the highest utility for each problem. Its time includes computing "
+    "the bound that proves it.",
+    style=6,
+    included=lambda _: Included.ALWAYS,
+    plots=("allocations", "episode"),
+    solve=lambda p, _, o: solvers.optimal(p, **o.grid),
+)
+PSO = Search(
+    kind="pso",
+    title="PSO",
+    per_step_title="Per-step PSO",
+    note="Particle swarm optimisation, with {o.particles} particles and {o.iterations} iterations.",
+    style=1,
+    included=lambda _: Included.ALWAYS,
+    plots=("allocations",),
+    solve=_pso,
+    search=lambda space, f, rng, o: swarm_search(space, f, rng, **o.swarm),
+)
+_ALL: list[Method] = [
+    OPTIMUM,
+    Solver(
+        kind="optimal-quick",
+        title="Optimum, no proof",
+        papers_title="Paper's optimum, no proof",
+        note="The same search as for the optimum, without computing the bound.",
+        style=16,
+        included=_in_one_step,
+        solve=lambda p, _, o: solvers.optimal(p, certify=False, **o.grid),
+    ),
+    Solver(
+        kind="rounded",
+        title="Rounded optimum",
+        papers_title="Paper's optimum, rounded",
+        note="The continuous optimum, rounded to whole subframes.",
+        style=8,
+        included=lambda scenario: (
+            Included.ALWAYS if scenario.config.subframes else Included.ON_REQUEST
+        ),
+        solve=_rounded,
+    ),
+    PSO,
+    Search(
+        kind="pso-literal",
+        title="PSO, literal",
+        note="PSO as the paper prints it: a particle that is put back on a bound keeps its "
+        "velocity.",
+        style=13,
+        included=_in_one_step,
+        solve=lambda p, seed, o: _pso(p, seed, o, boundary_velocity=1.0),
+        search=lambda space, f, rng, o: swarm_search(space, f, rng, **o.swarm, boundary_velocity=1),
+    ),
+    Search(
+        kind="de",
+        title="Differential evolution",
+        note="SciPy's differential evolution, with PSO's budget of {o.evaluations:,} evaluations.",
+        style=4,
+        plots=("pso-budget",),
+        solve=lambda p, seed, o: differential_evolution(
+            p, seed, o.evaluations, o.subframes, reward=o.reward
+        ),
+        search=lambda space, f, rng, o: evolution_search(space, f, rng, o.evaluations),
+    ),
+    baselines.Exhaustive(
+        kind="exhaustive",
+        title="Exhaustive",
+        papers_title="Exhaustive (paper's utility)",
+        note="Exhaustive search on a grid of step {o.grid_step:.3g}.",
+        style=17,
+        solve=lambda p, _, o: solvers.exhaustive(p, o.grid_step, reward=o.reward),
+    ),
+    Solver(
+        kind="greedy-otps",
+        title="Greedy-OTPS",
+        papers_title="Greedy-OTPS (paper's utility)",
+        note="The paper's greedy allocation, with the optimal split of each task.",
+        style=15,
+        included=_in_one_step,
+        solve=lambda p, _, o: solvers.greedy(p, **o.grid),
+    ),
+    baselines.EqualPartition(
+        kind="greedy-equal",
+        title="Greedy-Equal",
+        note="The paper's greedy allocation, with each task split into equal parts.",
+        style=18,
+        solve=lambda p, _, o: solvers.greedy(p, "equal", **o.grid),
+    ),
+    baselines.BestFixed(
+        kind="fixed",
+        title="Best fixed",
+        style=7,
+        included=lambda _: Included.ALWAYS,
+        plots=("pso-budget",),
+    ),
+    baselines.TunedEta(
+        kind="tuned-eta",
+        title="Tuned-eta optimum",
+        papers_title="Paper's optimum, tuned eta",
+        style=14,
+        included=lambda scenario: (
+            Included.ALWAYS if scenario.episode.has_backlog else Included.ON_REQUEST
+        ),
+        plots=("episode",),
+    ),
+    baselines.Lyapunov(
+        kind="lyapunov",
+        title="Lyapunov",
+        papers_title="Lyapunov (paper's utility)",
+        style=5,
+        included=lambda s: Included.BY_DEFAULT if baselines.has_backlog(s) else Included.ON_REQUEST,
+    ),
+    Hindsight(
+        kind="hindsight",
+        title="Hindsight",
+        note="The best plan that we found with the whole episode known in advance, starting from "
+        "the best other method in each episode. It is not a bound: a better plan may exist. Its "
+        "time is that of planning an episode, divided by the steps.",
+        style=19,
+        plots=("episode",),
+    ),
+    baselines.RandomActions(
+        kind="random",
+        title="Random",
+        note="Actions drawn uniformly from the action space.",
+        style=9,
+        included=lambda _: Included.BY_DEFAULT,
+    ),
+]
+METHODS = {method.kind: method for method in _ALL}

@@ -1,0 +1,140 @@
+"""Calling users' own solvers and policies. Nothing that they return is trusted."""
+
+import copy
+import inspect
+import sys
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from iscc_agents.comparison.methods.method import MethodError
+from iscc_agents.rollout.actors import Actor
+from iscc_agents.rollout.episodes import Episodes
+from iscc_agents.rollout.runners import Runner
+from iscc_agents.text import cause_of
+from iscc_gym.inputs.code import load_object
+from iscc_gym.model.allocation import as_real_array, checked_allocations
+
+
+def user_solver_actor(solve: Callable[..., Any], episodes: Episodes) -> Actor:
+    layout = episodes.layout
+    settings = {"subframes": layout.subframes, "reward": episodes.scenario.own_models.get("reward")}
+    if isinstance(path := settings["reward"], str):
+        settings["reward"] = load_object(path)
+    keywords = accepted(solve, **{key: value for key, value in settings.items() if value})
+
+    def action_for(problem: Any) -> Any:
+        found = solve(problem, **keywords)
+        allocation = _as_array(
+            getattr(found, "allocation", found), "an allocation", (layout.num_shares,)
+        )
+        return layout.to_action(checked_allocations(allocation))
+
+    return Actor(lambda runner: np.array(_each(action_for, runner, runner.problems())))
+
+
+class PolicyCaller:
+    """Gives a policy one observation at a time, as a loop over a single env would."""
+
+    def __init__(self, policy: Any, episodes: Episodes) -> None:
+        self._policy, self._scenario = policy, episodes.scenario
+        self._space = episodes.action_space
+        known = dict.fromkeys(("state", "episode_start", "deterministic", "action_masks"))
+        self._keywords = accepted(getattr(policy, "predict", policy), **known)
+        self._state: Any = None
+        self._takes_batches = False
+        first = episodes.start(range(1), through_wrappers=True)
+        if not self._can_decide(first):
+            self._takes_batches = True
+            self._takes_batches = self._can_decide(first)  # else the first error is the one to show
+        self.has_memory = self._state is not None or hasattr(policy, "reset")
+        self.actor = Actor(self._decide, through_wrappers=True)
+
+    def _can_decide(self, runner: Runner) -> bool:
+        try:
+            self._decide(runner)
+        except MethodError:
+            return False
+        return True
+
+    def _decide(self, runner: Runner) -> Any:
+        masks = (
+            runner.action_masks() if "action_masks" in self._keywords else [None] * len(runner.rows)
+        )
+        return _each(partial(self._act, runner.step == 0), runner, runner.observations, masks)
+
+    def _act(self, is_first: bool, observation: Any, masks: Any) -> Any:
+        policy, observation = self._policy, copy.deepcopy(observation)
+        if self._takes_batches and not isinstance(observation, dict | tuple):
+            observation = np.asarray(observation)[None]
+            masks = None if masks is None else np.asarray(masks)[None]
+        if is_first:
+            self._state = None
+            if hasattr(policy, "reset"):
+                policy.reset()
+        known = {"action_masks": masks} if masks is not None else {}
+        if hasattr(policy, "predict"):
+            known |= {"state": self._state, "episode_start": np.array([is_first])}
+            known |= {"deterministic": True, "action_masks": masks}
+        keywords = {key: known[key] for key in self._keywords if key in known}
+        if not hasattr(policy, "predict"):
+            return self._checked(_call(policy, observation, keywords))
+        action = policy.predict(observation, **keywords)
+        is_pair = isinstance(action, tuple) and len(action) == 2
+        if is_pair and (np.ndim(action[0]) > 0 or self._space.shape != (2,)):
+            action, self._state = action
+        return self._checked(action)
+
+    def _checked(self, action: Any) -> Any:
+        space: Any = self._space
+        if space.shape is None:  # a Dict or a Tuple, which the wrappers must judge
+            return copy.deepcopy(action)
+        action = _as_array(action, "an action", space.shape)
+        if space == self._scenario.action_space:
+            self._scenario.episode.layout.to_allocation(action)
+        if not np.isfinite(action).all():
+            raise ValueError("an action must be finite")
+        with np.errstate(all="ignore"):
+            typed = action.astype(space.dtype)  # a wrapper may insist on it
+        return typed[()] if (typed == action).all() else action
+
+
+def _call(policy: Any, observation: Any, keywords: dict[str, Any]) -> Any:
+    torch = sys.modules.get("torch")
+    if torch is None or not isinstance(policy, torch.nn.Module):
+        return policy(observation, **keywords)
+    was_training, weight = policy.training, next(policy.parameters(), torch.zeros(()))
+    try:
+        with torch.no_grad():
+            return policy.eval()(torch.as_tensor(observation).to(weight))
+    finally:
+        policy.train(was_training)
+
+
+def _each(decide: Callable[..., Any], runner: Runner, *inputs: Any) -> list[Any]:
+    actions = []
+    for row, *given in zip(runner.rows, *inputs, strict=True):
+        try:
+            actions.append(decide(*given))
+        except (Exception, SystemExit) as error:
+            step = f", step {runner.step}" if runner.step else ""
+            raise MethodError(f"episode {row}{step}: {cause_of(error)}") from error
+    return actions
+
+
+def _as_array(values: Any, what: str, shape: tuple[int, ...]) -> np.ndarray:
+    """A copy, since a method may use its array again."""
+    array = as_real_array(values.detach().cpu() if hasattr(values, "detach") else values, what)
+    if array.shape not in (shape, (1, *shape)):
+        raise ValueError(f"{what} must have shape {shape}, got {array.shape}")
+    return array.reshape(shape).copy()
+
+
+def accepted(function: Any, **keywords: Any) -> dict[str, Any]:
+    """Those of the `keywords` that `function` names."""
+    try:
+        return {k: v for k, v in keywords.items() if k in inspect.signature(function).parameters}
+    except (TypeError, ValueError):  # compiled code may have no signature
+        return {}

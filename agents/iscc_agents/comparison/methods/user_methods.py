@@ -1,0 +1,133 @@
+"""Stored policies, and users' own policies and solvers, as methods."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from iscc_agents.comparison.methods.method import Context, Method, MethodError, MethodResult
+from iscc_agents.comparison.methods.sb3_models import Sb3Model
+from iscc_agents.comparison.methods.user_code import PolicyCaller, user_solver_actor
+from iscc_agents.learning.policies.acting import has_unwrapped_spaces, policy_actor
+from iscc_agents.learning.policies.policy import Policy
+from iscc_agents.rollout.actors import Actor
+from iscc_agents.rollout.episodes import rollout
+from iscc_agents.rollout.score import NotApplicable
+from iscc_agents.rollout.trajectories import Trajectories
+from iscc_agents.text import cause_of
+from iscc_gym.model.rewards import BUILT_IN_REWARDS
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class UserMethod(Method):
+    """Several members are seeds of one method. They run in this process, so need not pickle."""
+
+    members: Sequence[Any]
+    is_yours = True
+
+    def is_called(self, name: str) -> bool:
+        return name.lower() == self.title.lower()
+
+    def run(self, context: Context) -> MethodResult:
+        runs = []
+        for number, member in enumerate(self.members):
+            try:
+                actor, trajectories = self._rollout(member, context)
+                runs.append(trajectories)
+                if len(runs) == len(self.members):
+                    decision_s = context.decision_s(actor)
+            except NotApplicable:
+                raise
+            except Exception as error:  # a user's wrapper may refuse its action in any way
+                cause = str(error) if isinstance(error, MethodError) else cause_of(error)
+                raise MethodError(f"run {number}, " * (len(self.members) > 1) + cause) from error
+        notes = self._notes()
+        if context.options.subframes:
+            notes.append("Its allocations are held to the env's whole subframes.")
+        return MethodResult(self, self.title, " ".join(dict.fromkeys(notes)), runs, decision_s)
+
+    def _rollout(self, member: Any, context: Context) -> tuple[Actor, Trajectories]:
+        raise NotImplementedError
+
+    def _notes(self) -> list[str]:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class UserSolver(UserMethod):
+    kind: str = "solver"
+
+    def require(self, context: Context) -> None:
+        context.episodes.require_allocations()
+
+    def _rollout(self, member: Any, context: Context) -> tuple[Actor, Trajectories]:
+        actor = user_solver_actor(member, context.episodes)
+        return actor, rollout(context.episodes, actor, in_detail=True)
+
+    def _notes(self) -> list[str]:
+        return [f"Your solver {_name_of(member)}." for member in self.members]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class UserPolicy(UserMethod):
+    kind: str = "learned"
+
+    def require(self, context: Context) -> None:
+        try:
+            for member in self.members:
+                if isinstance(member, Policy):  # one with other subframes is held to the env's
+                    member.check_fits(context.scenario.config, ignore=("subframes",))
+                elif isinstance(member, Sb3Model):
+                    member.suited_to(context.scenario)
+        except ValueError as error:
+            raise ValueError(f"{self.title}: {error}") from None
+        if any(isinstance(m, Policy) and not _suits_wrappers(m, context) for m in self.members):
+            context.episodes.require_allocations()
+
+    def _rollout(self, member: Any, context: Context) -> tuple[Actor, Trajectories]:
+        episodes, scenario = context.episodes, context.scenario
+        if isinstance(member, Policy):
+            actor = policy_actor(member, episodes.layout, _suits_wrappers(member, context))
+            return actor, rollout(episodes, actor, in_detail=True)
+        caller = PolicyCaller(
+            member.suited_to(scenario) if isinstance(member, Sb3Model) else member, episodes
+        )
+        parts = [range(episodes.count)]
+        if caller.has_memory and context.episode_steps > 1:
+            parts = [range(row, row + 1) for row in parts[0]]
+        runs = [rollout(episodes, caller.actor, rows, in_detail=True) for rows in parts]
+        return caller.actor, Trajectories.joined(runs)
+
+    def _notes(self) -> list[str]:
+        notes, seeds_of = [], dict[str, list[str]]()
+        for member in self.members:
+            if isinstance(member, Policy):
+                training = member.training
+                how = " (through the model, not model-free)" * (training["algo"] == "gradient")
+                steps = f"{training['timesteps']:,} steps"
+                recipe = f"{training['algo']}{how}, trained in {training['env']} for {steps}"
+                if member.config.reward not in BUILT_IN_REWARDS:
+                    recipe += f" on the reward {Path(member.config.reward).name}"
+                elif training["env"].startswith("ISCC-"):
+                    recipe += " on the paper's utility"
+                seeds_of.setdefault(recipe, []).append(str(training["seed"]))
+            else:
+                is_sb3 = isinstance(member, Sb3Model)
+                notes.append(member.note if is_sb3 else f"Your policy {_name_of(member)}.")
+        for recipe, seeds in seeds_of.items():
+            notes.append(f"{recipe}, with seed{'s' * (len(seeds) > 1)} {', '.join(seeds)}.")
+        return notes
+
+
+def _suits_wrappers(policy: Policy, context: Context) -> bool:
+    """One of ours has no use for wrappers that change the spaces, or what an action means."""
+    scenario = context.scenario
+    is_trained_here = (
+        policy.training["env"].rpartition(":")[2] == scenario.env_id.rpartition(":")[2]
+    )
+    is_understood = is_trained_here or context.episodes.passes_actions_on()
+    return is_understood and has_unwrapped_spaces(scenario.make(), scenario)
+
+
+def _name_of(member: Any) -> str:
+    return getattr(member, "__qualname__", type(member).__name__)

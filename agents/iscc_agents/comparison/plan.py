@@ -1,0 +1,64 @@
+"""What to compare and how, whatever the scenario."""
+
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from typing import NamedTuple
+
+from iscc_agents.comparison.methods.built_in import METHODS, PSO
+from iscc_agents.comparison.methods.method import Method, Options
+from iscc_agents.rollout.episodes import Episodes
+from iscc_agents.rollout.workers import Workers, started_workers
+from iscc_agents.wrapped import kind_of
+from iscc_gym import Scenario
+from iscc_gym.inputs.values import suggest
+
+
+class Plan(NamedTuple):
+    asked: Sequence[Method] = ()
+    unasked: Sequence[Method] = ()  # left out, and no error, where they cannot take part
+    episodes: int = 0  # until `settled` has chosen the default
+    seed: int = 0
+    score: str | None = None
+    reference: str = PSO.kind
+    hide: Sequence[str] = ()
+    options: Options = Options()
+    workers: int | None = None
+    varied: Sequence[str] = ()  # a scan's keys; there a method that does not suit leaves a gap
+    has_steps: bool = False  # whether the episodes of any scenario have several
+
+    def settled(self, scenarios: Sequence[Scenario]) -> "Plan":
+        """With one score, one number of episodes and one set of titles for all `scenarios`."""
+        has_function = any("reward" in each.own_models for each in scenarios)
+        plan = self._replace(score="reward") if has_function and not self.score else self
+        one_step, longer = plan._kind(scenarios[0]).default_counts
+        return plan._replace(
+            episodes=self.episodes or (longer if scenarios[0].episode.is_sequential else one_step),
+            has_steps=any(each.episode.is_sequential for each in scenarios),
+        )
+
+    def searches_actions(self, scenario: Scenario) -> bool:
+        return self._kind(scenario).searches_actions(scenario)
+
+    def _kind(self, scenario: Scenario) -> type[Episodes]:
+        return kind_of(scenario, by_reward=self.score == "reward")
+
+    def check_names(self) -> None:
+        for option, name in [("reference", self.reference), *(("hide", n) for n in self.hide)]:
+            self.named(option, name)
+
+    def named(self, option: str, name: str) -> Method:
+        """The user's own method of that name, or else the built-in one."""
+        if name == PSO.kind:  # the default reference, whatever the user's methods are called
+            return PSO
+        yours = [method for method in (*self.asked, *self.unasked) if method.is_yours]
+        for method in (*yours, *METHODS.values()):
+            if method.is_called(name):
+                return method
+        hint = suggest(name.lower(), [*(method.title for method in yours), *METHODS])
+        raise ValueError(f"{option}: no method is called '{name}'; {hint}")
+
+
+def workers_for(plan: Plan, scenarios: Sequence[Scenario]) -> AbstractContextManager[Workers]:
+    tries = plan.options.evaluations if plan.searches_actions(scenarios[0]) else 1
+    user_steps = sum(s.config.num_users * s.episode.horizon * plan.episodes for s in scenarios)
+    return started_workers(plan.workers, tries * user_steps)

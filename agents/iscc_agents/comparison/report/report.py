@@ -1,0 +1,156 @@
+"""What is printed and written of one comparison, or of a scan of several."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from functools import partial
+from importlib import metadata
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from iscc_agents.comparison.report import plots, wording
+from iscc_agents.comparison.report.results import OUTCOME, Comparison, Quantity, Row
+from iscc_agents.comparison.report.tables import Cell, Table, cell, columns
+from iscc_agents.plotting import Figure
+from iscc_agents.text import short_env
+
+FORMAT = 1
+
+
+class Plot(NamedTuple):
+    heading: str
+    draw: Callable[[], Figure]
+
+
+class Report(ABC):
+    stem: ClassVar[str]  # of its JSON, CSV and LaTeX files
+    plot_stems: ClassVar[Sequence[str]]  # of those that it may have
+    comparisons: Sequence[Comparison]
+    title: str
+    summary: str
+    warnings: list[str]
+    failures: dict[str, str]
+    gaps: dict[str, str]
+
+    @abstractmethod
+    def tables(self, compact: bool = False, in_full: bool = False) -> list[Table]: ...
+
+    @abstractmethod
+    def records(self) -> list[dict[str, Any]]:
+        """The lines of its CSV file."""
+
+    @abstractmethod
+    def plots(self) -> dict[str, Plot]:
+        """By the stem of their files."""
+
+    @abstractmethod
+    def notes(self) -> dict[str, str]:
+        """What each method is."""
+
+    def data(self) -> dict[str, Any]:
+        """The content of its JSON file."""
+        first = self.comparisons[0]
+        config = first.episodes.scenario.config.to_dict()
+        if callable(config["reward"]):
+            config["reward"] = f"<{first.reward_name}, which has no import path>"
+        return {
+            "format": FORMAT,
+            "iscc_gym": metadata.version("iscc-gym"),
+            "env": first.episodes.scenario.env_id,
+            "config": config,
+            "episodes": first.episodes.count,
+            "seed": first.seed,
+            "env_seed": first.episodes.seed,
+            "score": first.score.name if first.score.is_share else "reward",
+            "reference": first.reference.name,
+            "summary": self.summary,
+            "warnings": list(self.warnings),
+            "failures": dict(self.failures),
+            "left_out": dict(self.gaps),
+        }
+
+
+class SingleReport(Report):
+    stem, plot_stems = "results", tuple(plots.PLOTS)
+
+    def __init__(self, comparison: Comparison) -> None:
+        self._comparison, self.comparisons = comparison, [comparison]
+        self.title, self.summary = comparison.title, wording.headline(comparison)
+        self.warnings, self.failures = comparison.warnings, comparison.failures
+        self.gaps = comparison.gaps
+
+    def tables(self, compact: bool = False, in_full: bool = False) -> list[Table]:
+        comparison = self._comparison
+        headers = ["Method", "Mean", "IQM", "Worst 5%", f"Minus {comparison.reference.name}"]
+        headers += ["Wins", *(quantity.header for quantity in comparison.quantities), "Time"]
+        label = f"{short_env(comparison.episodes.scenario.env_id)}-results"
+        rows = [self._cells(row, compact) for row in comparison.rows]
+        shaded = [row.method.is_yours for row in comparison.rows]
+        title, note = f"{comparison.score_title} on {self.title}", wording.table_note(comparison)
+        return [Table(label, title, headers, rows, shaded, note)]
+
+    def records(self) -> list[dict[str, Any]]:
+        return list(map(self._record, self._comparison.rows))
+
+    def plots(self) -> dict[str, Plot]:
+        comparison = self._comparison
+        return {
+            stem: Plot(heading, partial(draw, comparison))
+            for stem, (heading, draw, applies) in plots.PLOTS.items()
+            if applies(comparison)
+        }
+
+    def notes(self) -> dict[str, str]:
+        return {row.name: _note(row) for row in self._comparison.rows}
+
+    def data(self) -> dict[str, Any]:
+        best, rows = self._comparison.score.optimum_returns, self._comparison.rows
+        key = "returns" if best is None else "shares"
+        methods = [self._record(r) | {"note": _note(r), key: r.scores.tolist()} for r in rows]
+        optimum = {} if best is None else {"optimum_returns": best.tolist()}
+        return super().data() | optimum | {"methods": methods}
+
+    def _cells(self, row: Row, compact: bool) -> list[Cell]:
+        runs, style = len(row.result.runs), wording.score_style([self._comparison])
+        finer = style if compact else wording.difference_style(row.difference.value, style)
+        paired = [cell(row.difference, f"+{finer}", compact), cell(row.win_rate, ".0%", compact)]
+        return [
+            (row.name, f"({runs} runs)" if runs > 1 else ""),
+            *(
+                cell(x, style, compact)
+                for x in (row.mean, row.interquartile_mean, row.worst_5_percent)
+            ),
+            *([("", "")] * 2 if row.is_reference else paired),
+            *(_value(row, quantity) for quantity in self._comparison.quantities),
+            (_duration(row.result.decision_s), ""),
+        ]
+
+    def _record(self, row: Row) -> dict[str, Any]:
+        runs = row.result.runs
+        found: dict[str, Any] = {"method": row.name, "kind": row.method.kind, "runs": len(runs)}
+        for name in ("mean", "interquartile_mean", "worst_5_percent", "win_rate_against_pso"):
+            found |= columns(name, getattr(row, name))
+        found["mean_return"] = float(np.mean([run.returns for run in runs]))
+        for quantity in OUTCOME:
+            found[quantity.name] = columns("", row.measured(quantity))[""]
+        left = [run.per_step("backlog_bits") for run in runs if "backlog_bits" in run]
+        found |= {"backlog_bits": float(np.mean(left or 0)), "decision_s": row.result.decision_s}
+        found |= columns("difference", row.difference) | columns("win_rate", row.win_rate)
+        for quantity in self._comparison.further_quantities:
+            found |= columns(quantity.name, row.measured(quantity))
+        return found
+
+
+def _note(row: Row) -> str:
+    fitted = row.result.fitted
+    return f"{row.result.note} It chose {fitted}." if fitted else row.result.note
+
+
+def _value(row: Row, quantity: Quantity) -> Cell:
+    return cell(row.measured(quantity), quantity.style, factor=quantity.factor)[0], ""
+
+
+def _duration(seconds: float) -> str:
+    if seconds >= 1:
+        return f"{seconds:.1f} s"
+    return f"{seconds * 1e3:.1f} ms" if seconds >= 1e-3 else f"{seconds * 1e6:.0f} us"

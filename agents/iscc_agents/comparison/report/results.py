@@ -1,0 +1,214 @@
+"""What a comparison found."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from iscc_agents.comparison.methods.method import MethodResult
+from iscc_agents.comparison.report import statistics
+from iscc_agents.comparison.report.statistics import Estimate, estimate
+from iscc_agents.rollout.episodes import Episodes
+from iscc_agents.rollout.score import Score
+from iscc_gym.model.batch import FloatArray
+
+
+class Row:
+    """A method's statistics, each worked out when it is first asked for."""
+
+    def __init__(
+        self, result: MethodResult, score: Score, reference: MethodResult, pso: MethodResult | None
+    ) -> None:
+        self.result, self.method, self.name = result, result.method, result.name
+        self.is_reference, self._score = result is reference, score
+        self.scores, self._reference = self._scores_of(result), self._scores_of(reference)
+        self._pso = None if pso is None else self._scores_of(pso)
+        self._measured: dict[str, Estimate] = {}
+
+    @cached_property
+    def mean(self) -> Estimate:
+        return self._estimate(statistics.MEAN)
+
+    @cached_property
+    def interquartile_mean(self) -> Estimate:
+        return self._estimate(statistics.INTERQUARTILE_MEAN)
+
+    @cached_property
+    def worst_5_percent(self) -> Estimate:
+        return self._estimate(statistics.WORST_TWENTIETH)
+
+    @cached_property
+    def difference(self) -> Estimate:
+        if self.is_reference:
+            return Estimate(0.0, 0.0, 0.0)
+        # Of two methods, one that always reaches the bound cannot be the worse.
+        least = 0.0 if (self.scores >= self._score.most).all() else -math.inf
+        most = 0.0 if (self._reference >= self._score.most).all() else math.inf
+        return estimate(statistics.MEAN, self.scores, self._reference).within(least, most)
+
+    @cached_property
+    def win_rate(self) -> Estimate:
+        return self._wins_over(self._reference)
+
+    @cached_property
+    def win_rate_against_pso(self) -> Estimate:
+        return Estimate(math.nan) if self._pso is None else self._wins_over(self._pso)
+
+    def measured(self, quantity: "Quantity") -> Estimate:
+        if quantity.name not in self._measured:
+            self._measured[quantity.name] = quantity.of(self)
+        return self._measured[quantity.name]
+
+    def _scores_of(self, result: MethodResult) -> FloatArray:
+        """[runs, episodes]"""
+        return np.array([self._score.of(trajectories) for trajectories in result.runs])
+
+    def _estimate(self, statistic: statistics.Statistic) -> Estimate:
+        return estimate(statistic, self.scores).within(self._score.least, self._score.most)
+
+    def _wins_over(self, rival: FloatArray) -> Estimate:
+        # A tie is judged within each episode, or one large penalty would make all others ties.
+        size = np.abs(np.vstack([self.scores, rival])).max(axis=0)
+        unit = 1.0 if self._score.is_share else np.where(size > 0, size, 1)
+        return statistics.win_rate(self.scores / unit, rival / unit)
+
+
+class Quantity(NamedTuple):
+    """Something that is reported beside the score."""
+
+    name: str  # in CSV and JSON
+    header: str
+    label: str  # of an axis
+    of: Callable[[Row], Estimate]
+    factor: float = 1.0  # to the unit of the header and the label
+    style: str = "#.4g"
+    note: str = ""
+
+    @classmethod
+    def per_step(
+        cls, name: str, header: str, label: str, factor: float = 1.0, least: float = 0.0
+    ) -> "Quantity":
+        """The mean of a column of the trajectories."""
+
+        def of(row: Row) -> Estimate:
+            runs = row.result.runs
+            if any(name not in trajectories for trajectories in runs):
+                return Estimate(math.nan)
+            means = np.array([trajectories.per_step(name) for trajectories in runs])
+            return estimate(statistics.MEAN, means).within(least, math.inf)
+
+        return cls(name, header, label, of, factor)
+
+
+def _undone_share(row: Row) -> Estimate:
+    shares = []
+    for trajectories in row.result.runs:
+        left_bits = trajectories["backlog_bits"][
+            trajectories.lengths - 1, np.arange(len(trajectories.lengths))
+        ]
+        arrived_bits = np.nansum(trajectories["arrived_bits"], axis=0)
+        shares.append(left_bits / np.where(arrived_bits > 0, arrived_bits, 1))
+    return estimate(statistics.MEAN, np.array(shares)).within(0, 1)
+
+
+def _delay_p99_s(row: Row) -> Estimate:
+    delays_s = [
+        np.ravel(trajectories.get("user_delay_s", math.nan)) for trajectories in row.result.runs
+    ]
+    return Estimate(float(np.nanpercentile(np.concatenate(delays_s), 99)))
+
+
+UTILITY = Quantity.per_step("utility", "Utility", "Utility")
+UTILITY_PER_USER = Quantity.per_step("utility_per_user", "Utility per user", "Utility per user")
+OUTCOME = [
+    Quantity.per_step("radar_mi_bits", "MI (Mbit)", "Radar MI (Mbit)", 1e-6),
+    Quantity.per_step("delay_s", "Delay (s)", "Delay, summed over users (s)"),
+]
+_OF_BACKLOG = [
+    Quantity(
+        "undone_share",
+        "Undone (%)",
+        "Work left undone (%)",
+        _undone_share,
+        factor=100,
+        style=".2f",
+        note="Undone is the share of an episode's arrived work that is still waiting at its end.",
+    ),
+    Quantity(
+        "user_delay_p99_s",
+        "P99 delay (s)",
+        "A user's delay, 99th percentile (s)",
+        _delay_p99_s,
+        note="P99 delay is the 99th percentile of one user's delay, over all steps and episodes.",
+    ),
+]
+
+
+@dataclass(frozen=True)
+class SwarmBudget:
+    """PSO's mean share of the optimum against its effort, on first-step problems."""
+
+    evaluations: FloatArray
+    share: FloatArray
+    table_evaluations: int  # as in the table
+    problems: int
+
+
+@dataclass(frozen=True)
+class Comparison:
+    seed: int
+    episodes: Episodes
+    score: Score
+    rows: list[Row]  # best first, without the hidden ones
+    reference: MethodResult
+    failures: dict[str, str]  # why a user's method has no row, by its name
+    gaps: dict[str, str]  # likewise, for a method that cannot take part
+    warnings: list[str]
+    swarm_budget: SwarmBudget | None
+    reward_entries: list[str]  # what the user's reward function returns beside the reward
+
+    @property
+    def is_sequential(self) -> bool:
+        return len(self.reference.runs[0]["reward"]) > 1
+
+    @property
+    def has_backlog(self) -> bool:
+        episode = self.episodes.scenario.episode
+        return episode.has_backlog and episode.is_sequential
+
+    @property
+    def quantities(self) -> list[Quantity]:
+        return OUTCOME + self.further_quantities
+
+    @property
+    def further_quantities(self) -> list[Quantity]:
+        """Those that a score can hide, so that no table may leave them out."""
+        entries = [
+            Quantity.per_step(name, name, name, least=-math.inf) for name in self.reward_entries
+        ]
+        return _OF_BACKLOG * self.has_backlog + entries
+
+    @property
+    def reward_name(self) -> str:
+        """That of the user's reward function, or ""."""
+        reward = self.episodes.scenario.own_models.get("reward", "")
+        if isinstance(reward, str):
+            return reward.rpartition(":")[2]
+        return getattr(reward, "__name__", type(reward).__name__)
+
+    @property
+    def score_title(self) -> str:
+        return self.score.name + f" of the reward {self.reward_name}" * bool(self.reward_name)
+
+    @property
+    def title(self) -> str:
+        scenario, unit = self.episodes.scenario, "episodes" if self.is_sequential else "problems"
+        changed = "" if scenario.config == scenario.preset else " (changed config)"
+        return f"{scenario.env_id}{changed}, {self.episodes.count} unseen {unit}"
+
+    @property
+    def yours(self) -> list[Row]:
+        return [row for row in self.rows if row.method.is_yours]

@@ -1,0 +1,211 @@
+"""One comparison at each value of some config keys, as tables and as curves."""
+
+import re
+from collections.abc import Sequence
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from iscc_agents.comparison.report import wording
+from iscc_agents.comparison.report.axis import Axis, is_number, shown
+from iscc_agents.comparison.report.report import Plot, Report
+from iscc_agents.comparison.report.results import (
+    OUTCOME,
+    UTILITY,
+    UTILITY_PER_USER,
+    Comparison,
+    Quantity,
+    Row,
+)
+from iscc_agents.comparison.report.statistics import Estimate
+from iscc_agents.comparison.report.tables import Table, cell, columns
+from iscc_agents.plotting import (
+    Figure,
+    line_style,
+    new_figure,
+    plain_label,
+    upright_label,
+    with_legend,
+)
+from iscc_agents.text import first_unused, short_env
+
+
+class Scan(Report):
+    stem = "scan"
+    plot_stems = tuple(f"scan-{name}" for name in ("mean", "utility", "radar_mi_bits", "delay_s"))
+
+    def __init__(self, axis: Axis, outcomes: Sequence[Comparison | str]) -> None:
+        """`outcomes` are for the first values of `axis`; a text says why a value cannot run."""
+        self._axis, self._outcomes = axis.first(len(outcomes)), outcomes
+        self.is_unfinished = len(outcomes) < len(axis.points)
+        self.comparisons = [each for each in outcomes if isinstance(each, Comparison)]
+        # A score of several steps has the name that also suits one step.
+        self._first = first = max(self.comparisons, key=lambda each: each.is_sequential)
+        self.title = (
+            f"{first.episodes.scenario.env_id} against {' and '.join(axis.keys)}, "
+            f"{first.episodes.count} unseen episodes each" + " (unfinished)" * self.is_unfinished
+        )
+        unfinished = (
+            f"This scan is unfinished: it has {len(outcomes)} of {len(axis.points)} values."
+        )
+        self.warnings = [unfinished] * self.is_unfinished
+        self.warnings += dict.fromkeys(w for each in self.comparisons for w in each.warnings)
+        self.failures, self.gaps = {}, {}
+        for place, outcome in zip(self._axis.places, outcomes, strict=True):
+            if isinstance(outcome, str):
+                self.gaps[place] = outcome
+            else:
+                self.failures |= {f"{k} at {place}": v for k, v in outcome.failures.items()}
+                self.gaps |= {f"{k} at {place}": v for k, v in outcome.gaps.items()}
+        self.summary = self._summary()
+        name, style = first.score.name, wording.score_style(self.comparisons)
+        self._score = Quantity("mean", name, name, lambda row: row.mean, style=style)
+        # The utility's unit depends on eta, so over drawn etas its mean is that of a few problems.
+        is_eta_drawn = any(not is_number(c.episodes.scenario.config.eta) for c in self.comparisons)
+        self._utility = UTILITY_PER_USER if is_eta_drawn else UTILITY
+        further = {q.name: q for each in self.comparisons for q in each.further_quantities}
+        self._further = list(further.values())
+        self._plotted = [self._score, self._utility, *OUTCOME, *self._further]
+
+    def tables(self, compact: bool = False, in_full: bool = False) -> list[Table]:
+        shown = self._plotted if in_full else [self._score, *self._further]
+        return [self._table(quantity, compact) for quantity in shown]
+
+    def records(self) -> list[dict[str, Any]]:
+        records, last = [], [self._utility] * (self._utility is not UTILITY)
+        for i, (point, outcome) in enumerate(zip(self._axis.points, self._outcomes, strict=True)):
+            values = [value if is_number(value) else shown(value) for value in point]
+            for method, rows in self._rows.items():
+                record = dict(zip(self._axis.keys, values, strict=True)) | {"method": method}
+                for quantity in (self._score, UTILITY, *OUTCOME):  # these are in every scan
+                    record |= columns(quantity.name, _estimate(rows[i], quantity))
+                record["gap"] = _gap(outcome, method)
+                for quantity in (*self._further, *last):
+                    record |= columns(quantity.name, _estimate(rows[i], quantity))
+                records.append(record)
+        return records
+
+    def plots(self) -> dict[str, Plot]:
+        found: dict[str, Plot] = {}
+        for quantity in self._plotted:
+            safe = re.sub(r"[^a-z0-9_]+", "-", quantity.name.lower())
+            stem = "scan-utility" if quantity is self._utility else f"scan-{safe}"
+            plot = Plot(quantity.label, partial(self._plot, quantity))
+            found[first_unused(stem, found.__contains__)] = plot
+        return found
+
+    def notes(self) -> dict[str, str]:
+        notes = {}
+        for name, rows in self._rows.items():
+            result = [
+                (at, row.result) for at, row in zip(self._axis.places, rows, strict=True) if row
+            ]
+            chosen = "; ".join(f"at {at}, {each.fitted}" for at, each in result if each.fitted)
+            if result:
+                notes[name] = result[0][1].note + f" It chose, {chosen}." * bool(chosen)
+        return notes
+
+    def data(self) -> dict[str, Any]:
+        keys = {"key": self._axis.keys[0], "keys": list(self._axis.keys)}
+        return super().data() | keys | {"unfinished": self.is_unfinished, "rows": self.records()}
+
+    @cached_property
+    def _rows(self) -> dict[str, list[Row | None]]:
+        """By method, for each value."""
+        found: dict[str, list[Row | None]] = {}
+        for i, outcome in enumerate(self._outcomes):
+            if isinstance(outcome, Comparison):
+                rows = {row.name: row for row in outcome.rows}
+                for name in (*rows, *outcome.failures, *outcome.gaps):
+                    found.setdefault(name, [None] * len(self._outcomes))[i] = rows.get(name)
+        return found
+
+    def _summary(self) -> str:
+        """At how many values the user's first two methods differ from the reference."""
+        leads: dict[tuple[str, str], list[Estimate]] = {}
+        for each in self.comparisons:
+            for row in each.yours:
+                if not row.is_reference and row.difference.has_interval:
+                    leads.setdefault((row.name, each.reference.name), []).append(row.difference)
+        sentences = []
+        for (name, rival), each_value in list(leads.items())[:2]:
+            higher, lower = sum(x.low > 0 for x in each_value), sum(x.high < 0 for x in each_value)
+            counts = {"scores higher than": higher, "scores lower than": lower}
+            counts["cannot be told from"] = len(each_value) - higher - lower
+            parts = [
+                f"{verdict} {rival} at {count} of the {len(each_value)} values"
+                for verdict, count in counts.items()
+                if count
+            ]
+            sentences.append(f"{name} {', and '.join(parts)}.")
+        return " ".join(sentences)
+
+    def _table(self, quantity: Quantity, compact: bool) -> Table:
+        look = quantity.style, compact, quantity.factor
+        cells = [
+            [(method, ""), *(cell(_estimate(row, quantity), *look) for row in rows)]
+            for method, rows in self._rows.items()
+        ]
+        yours = {row.name for each in self.comparisons for row in each.yours}
+        note = quantity.note or wording.INTERVALS
+        if not quantity.note and not any(interval for row in cells for _, interval in row):
+            note = "Intervals need at least 10 episodes."
+        note += " A dash means that there is no result." * any(("-", "") in row for row in cells)
+        is_one_reward = len({each.reward_name for each in self.comparisons}) == 1
+        is_score = is_one_reward and quantity is self._score
+        env = short_env(self._first.episodes.scenario.env_id)
+        return Table(
+            f"{env}-{self._axis.keys[0]}-{quantity.name}",
+            f"{self._first.score_title if is_score else quantity.label} on {self.title}",
+            [self._axis.label, *self._axis.ticks],
+            cells,
+            [method in yours for method in self._rows],
+            note,
+        )
+
+    def _plot(self, quantity: Quantity) -> Figure:
+        figure, panel = new_figure()
+        x, gap_rows = self._axis.positions, 0
+        order = np.argsort(x)
+        for method, rows in self._rows.items():
+            if not any(rows):
+                continue
+            drawn = np.array([_estimate(row, quantity) for row in rows])[order].T * quantity.factor
+            value, low, high = np.where(np.isfinite(drawn), drawn, np.nan)
+            style = line_style(next(row for row in rows if row).method.style)
+            panel.plot(x[order], value, label=plain_label(method), **style)
+            panel.vlines(x[order], low, high, color=style["color"], linewidth=0.6)
+            has_gap = [
+                not r and not isinstance(o, str) for r, o in zip(rows, self._outcomes, strict=True)
+            ]
+            if any(has_gap):
+                gap_rows += 1
+                _mark(panel, x[has_gap], gap_rows, style["color"], f"{method}: no result")
+        if any(cannot_run := [isinstance(outcome, str) for outcome in self._outcomes]):
+            gap_rows += 1
+            _mark(panel, x[cannot_run], gap_rows, "black", "Cannot run")
+        panel.set_ylabel(upright_label(plain_label(quantity.label)))
+        panel.ticklabel_format(useOffset=False, useMathText=True, scilimits=(-3, 5))
+        panel.margins(y=0.05 + 0.04 * gap_rows)
+        self._axis.lay_out(panel)
+        lowest, highest = panel.dataLim.intervaly
+        if quantity is not self._score and highest >= 100 * lowest > 0:
+            panel.set_yscale("log")
+        return with_legend(figure)
+
+
+def _estimate(row: Row | None, quantity: Quantity) -> Estimate:
+    return Estimate(np.nan) if row is None else row.measured(quantity)
+
+
+def _mark(panel: Any, x: Any, level: int, colour: str, label: str) -> None:
+    """Crosses along the foot of the panel."""
+    foot = {"transform": panel.get_xaxis_transform(), "label": plain_label(label)}
+    panel.plot(x, [0.04 * level] * len(x), "x", color=colour, **foot)
+
+
+def _gap(outcome: Comparison | str, method: str) -> str:
+    if isinstance(outcome, str):
+        return outcome
+    return (outcome.failures | outcome.gaps).get(method, "")

@@ -1,0 +1,123 @@
+"""A table as text, LaTeX and CSV."""
+
+import csv
+import io
+import math
+import re
+import textwrap
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+from iscc_agents.comparison.report.statistics import Estimate
+from iscc_agents.text import latex_text, spreadsheet_text
+
+Cell = tuple[str, str]
+"""A value and its interval, or ""."""
+
+_LEAST_NAME_WIDTH, _MOST_NAME_WIDTH = 10, 18  # where names are folded to make room
+
+
+class Table(NamedTuple):
+    label: str  # for LaTeX's \ref
+    title: str
+    headers: list[str]
+    rows: list[list[Cell]]
+    shaded: list[bool]  # the user's methods
+    note: str = ""
+
+
+def cell(estimate: Estimate, style: str, compact: bool = False, factor: float = 1.0) -> Cell:
+    """A `compact` interval is written as how far it reaches: with ± only if that is true."""
+    value, low, high = (factor * number for number in estimate)
+    shown, first, last = (f"{number:{style}}".removesuffix(".") for number in (value, low, high))
+    if not estimate.has_interval:
+        return "-" if math.isnan(value) else shown, ""
+    if not compact:
+        return shown, f"[{first}, {last}]"
+    short = ".2g" if style.endswith("g") else style.lstrip("+")
+    above, below = f"{high - value:{short}}", f"{value - low:{short}}"
+    return shown, f"±{above}" if above == below else f"+{above} -{below}"
+
+
+def columns(name: str, estimate: Estimate) -> dict[str, float | None]:
+    """JSON has no infinity or NaN, so those are None."""
+    pairs = zip((name, f"{name}_low", f"{name}_high"), estimate, strict=True)
+    return {key: float(value) if math.isfinite(value) else None for key, value in pairs}
+
+
+def as_csv(header: Iterable[str], lines: Iterable[Iterable[Any]]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    for line in (header, *lines):
+        writer.writerow([spreadsheet_text(x) if isinstance(x, str) else x for x in line])
+    return text.getvalue()
+
+
+def as_latex(tables: Sequence[Table], warnings: Sequence[str]) -> str:
+    def text(value: str, interval: str) -> str:
+        small = f" {{\\scriptsize {latex_text(interval)}}}" if interval else ""
+        return latex_text(value) + small
+
+    def line(name: Cell, *numbers: Cell) -> str:
+        signed = (re.sub(r"-(?=\d)", "$-$", text(*each)) for each in numbers)
+        return " & ".join([text(*name), *signed]) + r" \\"
+
+    lines = [r"% Needs \usepackage{booktabs} and \usepackage{graphicx}."]
+    lines += [f"% {' '.join(warning.split())}" for warning in warnings]
+    for table in tables:
+        lines += [
+            r"\begin{table*}",
+            r"\centering",
+            f"\\caption{{{latex_text(f'{table.title}. {table.note}'.strip())}}}",
+            f"\\label{{tab:{re.sub('[^a-z0-9]+', '-', table.label.lower()).strip('-')}}}",
+            r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
+            f"\\begin{{tabular}}{{l{'r' * (len(table.headers) - 1)}}}",
+            r"\toprule",
+            " & ".join(map(latex_text, table.headers)) + r" \\",
+            r"\midrule",
+            *(line(*row) for row in table.rows),
+            r"\bottomrule",
+            r"\end{tabular}}",
+            r"\end{table*}",
+        ]
+    return "\n".join(lines) + "\n"
+
+
+def as_text(table: Table, width: int) -> str:
+    """Columns that do not fit go into a further block, so that no number is broken."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table as Grid
+
+    headers = [header.replace(" ", "\n", 1) for header in table.headers]
+    rows = [[_stacked(each) for each in row] for row in table.rows]
+    widths = [max(map(len, "\n".join(x).split("\n"))) for x in zip(headers, *rows, strict=True)]
+    name_width, gap = min(max(widths[0], _LEAST_NAME_WIDTH), _MOST_NAME_WIDTH), 1 + (width >= 100)
+    blocks: list[list[int]] = [[]]
+    for i in range(1, len(headers)):
+        if blocks[-1] and name_width + sum(widths[k] + gap for k in [*blocks[-1], i]) > width:
+            blocks.append([])
+        blocks[-1].append(i)
+
+    text = io.StringIO()
+    plain = {"markup": False, "highlight": False, "emoji": False, "force_jupyter": False}
+    console = Console(file=text, width=width, color_system=None, **plain)  # type: ignore[arg-type]
+    console.print(table.title, soft_wrap=True)
+    for block in blocks:
+        grid = Grid(
+            box=box.SIMPLE_HEAD, pad_edge=False, padding=(0, 0, 0, gap - 1), show_edge=False
+        )
+        grid.add_column(table.headers[0], overflow="fold", min_width=_LEAST_NAME_WIDTH)
+        for i in block:
+            grid.add_column(headers[i], justify="right", no_wrap=True, min_width=widths[i])
+        for row in rows:
+            grid.add_row(row[0], *(row[i] for i in block))
+        console.print(grid, "")
+    lines = [line.rstrip() for line in text.getvalue().splitlines()]
+    return "\n".join(lines + textwrap.wrap(table.note, width))
+
+
+def _stacked(cell: Cell) -> str:
+    value, interval = cell
+    parts = interval.split() if interval.startswith("+") else [interval]
+    return "\n".join(filter(None, [value, *parts]))

@@ -1,0 +1,71 @@
+"""What a comparison says in words, and with how many digits."""
+
+import math
+from collections.abc import Sequence
+
+from iscc_agents.comparison.report.results import Comparison, Row
+
+INTERVALS = (
+    "Intervals are 95%. They cover the draw of episodes, and of training runs where a method has "
+    "several."
+)
+
+
+def table_note(comparison: Comparison) -> str:
+    return (
+        f"{INTERVALS} A mean needs 10 episodes for an interval, the IQM (the mean of the middle "
+        "half) 20, and the worst 5% (the mean of the lowest twentieth) 100. The difference and the "
+        f"wins compare each episode with {comparison.reference.name}; a tie counts half. MI and "
+        "delay are summed over all users, for one step. "
+        + "The reward's further entries are means over the steps, not sums. "
+        * bool(comparison.reward_entries and comparison.is_sequential)
+        + "".join(f"{each.note} " for each in comparison.further_quantities if each.note)
+        + "Time is the median for one decision on one thread."
+    )
+
+
+def headline(comparison: Comparison) -> str:
+    """The user's best two methods against the reference; without any, the best other one."""
+    others = [row for row in comparison.rows if not row.is_reference]
+    chosen = [row for row in others if row.method.is_yours][:2] or others[:1]
+    return " ".join(_against(row, comparison) for row in chosen)
+
+
+def score_style(comparisons: Sequence[Comparison]) -> str:
+    """Returns get five digits of the typical one, whatever their scale."""
+    if comparisons[0].score.is_share:
+        return ".4f" if comparisons[0].is_sequential else ".5f"
+    sizes = sorted(abs(row.mean.value) for each in comparisons for row in each.rows)
+    size = sizes[len(sizes) // 2] or 1.0
+    return f".{max(4 - math.floor(math.log10(size)), 0)}f" if 1e-3 <= size < 1e6 else ".5g"
+
+
+def difference_style(difference: float, style: str) -> str:
+    """Up to two decimals more than the scores have, to show two digits of a small difference."""
+    if not style.endswith("f"):
+        return ".3g"
+    places = int(style[1:-1])
+    enough = (count for count in (places, places + 1) if abs(difference) >= 10.0 ** (1 - count))
+    return f".{next(enough, places + 2)}f"
+
+
+def _against(row: Row, comparison: Comparison) -> str:
+    difference, reference = row.difference, comparison.reference
+    ratio, speed = reference.decision_s / row.result.decision_s, "It is about as fast."
+    if not 0.9 < ratio < 1.1:
+        times = f"{float(f'{max(ratio, 1 / ratio):.2g}'):,g} times"
+        speed = f"It decides {times} as fast." if ratio > 1 else f"It takes {times} as long."
+    style = difference_style(difference.value, score_style([comparison]))
+    value, low, high = (f"{x:+{style}}" for x in difference)
+    if not difference.has_interval:
+        return (
+            f"{row.name} differs from {reference.name} by {value}, on too few episodes to tell "
+            f"whether that is chance. {speed}"
+        )
+    verdict = "cannot be told from"
+    if difference.low > 0 or difference.high < 0:
+        verdict = "scores higher than" if difference.low > 0 else "scores lower than"
+    return (
+        f"{row.name} {verdict} {reference.name}: the mean difference is {value}, with a 95% "
+        f"interval from {low} to {high}. {speed}"
+    )

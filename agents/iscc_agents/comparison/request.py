@@ -1,0 +1,163 @@
+"""From the arguments of `compare` to its report, and to their files."""
+
+import itertools
+import time
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from iscc_agents.comparison.choosing import choose_scenario, with_keys
+from iscc_agents.comparison.comparing import Comparer
+from iscc_agents.comparison.methods import arguments
+from iscc_agents.comparison.methods.built_in import METHODS
+from iscc_agents.comparison.methods.method import Included, Method, Options
+from iscc_agents.comparison.plan import Plan, workers_for
+from iscc_agents.comparison.report import files
+from iscc_agents.comparison.report.axis import Axis
+from iscc_agents.comparison.report.report import Report, SingleReport
+from iscc_agents.comparison.report.results import Comparison
+from iscc_agents.comparison.report.scan import Scan
+from iscc_agents.progress import Progress, no_progress, part_of
+from iscc_agents.rollout.score import SCORES
+from iscc_agents.rollout.workers import Workers
+from iscc_gym import Scenario
+from iscc_gym.inputs.values import as_choice, as_whole, checked, is_list
+
+_WORTH_PLOTS_S = 15.0  # a quicker value of a scan is saved without them, since they take seconds
+
+
+class Request:
+    """A comparison's arguments, all checked before any work begins."""
+
+    def __init__(
+        self,
+        methods: Sequence[Any],
+        solvers: Mapping[str, Any] | None,
+        policies: Mapping[str, Any] | None,
+        *,
+        reference: str,
+        options: Options,
+        vary: Any,
+        score: Any,
+        hide: Any,
+        episodes: Any,
+        seed: Any,
+        workers: Any,
+    ) -> None:
+        def optional(name: str, check: Any, value: Any, *allowed: Any) -> Any:
+            return None if value is None else checked(name, check, value, *allowed)
+
+        self._axis: Axis | None = optional("vary", Axis.read, vary)
+        self._plan = Plan(
+            episodes=optional("episodes", as_whole, episodes, 1, 10**12) or 0,
+            seed=checked("seed", as_whole, seed, 0, 2**128),
+            score=optional("score", as_choice, score, SCORES),
+            reference=str(reference),
+            hide=list(map(str, hide if is_list(hide) else [] if hide is None else [hide])),
+            options=options,
+            workers=optional("workers", as_whole, workers, 1, 1024),
+            varied=self._axis.keys if self._axis else (),
+        )
+        self._built_in, yours = arguments.read_arguments(methods)
+        self._yours = (
+            yours + arguments.user_methods(policies, False) + arguments.user_methods(solvers, True)
+        )
+        self.scenario: Scenario
+        self.write_error: Exception | None = None  # the report is worth having without files
+
+    def choose_scenario(
+        self, env: str | None, config: Any, changes: Mapping[str, Any], allow_imports: bool
+    ) -> None:
+        for key in set(changes) & set(self._plan.varied):
+            raise ValueError(f"{key} is both set and varied")
+        yours = self._yours
+        chosen = choose_scenario(
+            env, config, lambda: arguments.trained_scenario(yours, allow_imports)
+        )
+        self.scenario = with_keys(chosen, changes, "--set")
+
+    @property
+    def is_slow(self) -> bool:
+        return self._plan.settled([self.scenario]).searches_actions(self.scenario)
+
+    def run(self, out: Path | None, command: str = "", progress: Progress = no_progress) -> Report:
+        axis, self._out, self._command = self._axis, out, command
+        changes = [dict(zip(axis.keys, each, strict=True)) for each in axis.points] if axis else []
+        scenarios = [with_keys(self.scenario, each, "vary") for each in changes] or [self.scenario]
+        plan = self._plan_for(scenarios)
+        if out is not None:
+            files.require_report_folder(out, Scan if axis else SingleReport)
+        with workers_for(plan, scenarios) as workers:
+            if axis is None:
+                report: Report = SingleReport(Comparer(scenarios[0], plan).run(workers, progress))
+            else:
+                report = self._scan(axis.as_taken_by(scenarios), scenarios, plan, workers, progress)
+            self._write(report, out, workers)
+        return report
+
+    def _plan_for(self, scenarios: Sequence[Scenario]) -> Plan:
+        first, asked, unasked = scenarios[0], [*self._built_in, *styled(self._yours)], []
+        if not asked:
+            unasked = [m for m in METHODS.values() if m.included(first) is Included.BY_DEFAULT]
+            unasked += styled(arguments.shipped_for(first))
+        plan = self._plan._replace(asked=asked, unasked=unasked)
+        plan.check_names()
+        return plan.settled(scenarios)
+
+    def _scan(
+        self,
+        axis: Axis,
+        scenarios: Sequence[Scenario],
+        plan: Plan,
+        workers: Workers,
+        progress: Progress,
+    ) -> Scan:
+        outcomes: list[Comparison | str] = []
+
+        def save(with_plots: bool) -> Path | None:
+            if self._out is None or all(isinstance(each, str) for each in outcomes):
+                return None
+            scan = Scan(axis, outcomes)
+            folder = files.folder_for_unfinished(self._out) if scan.is_unfinished else self._out
+            self._write(scan, folder, Workers(), with_plots)
+            return folder
+
+        try:
+            for done, scenario in enumerate(scenarios):
+                started_s = time.monotonic()
+                try:
+                    comparer = Comparer(scenario, plan)
+                except ValueError as error:
+                    outcomes.append(str(error))
+                    continue
+                outcomes.append(comparer.run(workers, part_of(progress, done, len(scenarios))))
+                is_slow = time.monotonic() - started_s > _WORTH_PLOTS_S
+                save(with_plots=is_slow and len(outcomes) < len(scenarios))  # `run` draws the last
+        except BaseException:
+            if len(outcomes) < len(scenarios) and (folder := save(with_plots=True)):
+                saved = f"the first {len(outcomes)} of {len(scenarios)} values"
+                message = self.write_error or f"a report of {saved} is in {folder}"
+                warnings.warn(f"the scan is unfinished; {message}", stacklevel=1)
+            raise
+        if all(isinstance(each, str) for each in outcomes):
+            raise ValueError(outcomes[0])
+        return Scan(axis, outcomes)
+
+    def _write(
+        self, report: Report, folder: Path | None, workers: Workers, with_plots: bool = True
+    ) -> None:
+        self.write_error = None
+        try:
+            if folder is not None:
+                files.write_report(report, folder, self._command, workers, with_plots)
+        except (OSError, ValueError) as error:
+            self.write_error = error
+
+
+def styled(yours: Sequence[Method]) -> list[Method]:
+    """Each with a look that no built-in method has."""
+    taken = {method.style for method in METHODS.values()}
+    free = (style for style in itertools.count() if style not in taken)
+    return [replace(method, style=style) for method, style in zip(yours, free, strict=False)]

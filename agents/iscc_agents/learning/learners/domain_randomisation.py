@@ -1,0 +1,49 @@
+"""Domain randomisation: networks of many sizes and conditions in one run."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from iscc_agents.learning.learners.hyperparameters import Gradient, Training
+from iscc_gym import Config, Scenario
+
+
+def is_randomised(settings: Training) -> bool:
+    return isinstance(settings, Gradient) and any(
+        (settings.cells_range, settings.tues_per_cell_range, settings.sues_range, settings.mix)
+    )
+
+
+def check_mix(settings: Training, scenario: Scenario, source: object) -> None:
+    """One network must serve every config of `mix`, and none of them may add an import."""
+
+    def kind(each: Scenario) -> dict[str, Any]:
+        return {
+            "the observation": (each.observer.cell_size, each.observer.global_size),
+            "observation": each.config.observation,
+            "horizon": each.episode.horizon,
+            "traffic.backlog": each.episode.has_backlog,
+            "subframes": each.config.subframes,
+            "a model or the reward": each.own_models,
+        }
+
+    for overlay in settings.mix if isinstance(settings, Gradient) else ():
+        drawn = kind(scenario.changed(overlay, f"{source}: train: mix"))
+        for what, value in kind(scenario).items():
+            if drawn[what] != value:
+                raise ValueError(f"{source}: train: mix may not change {what}")
+
+
+def draw_scenario(settings: Training, config: Config, rng: np.random.Generator) -> Scenario:
+    """`config` under one of `mix`, at a size from the ranges."""
+    assert isinstance(settings, Gradient)
+    overlay = settings.mix[rng.integers(len(settings.mix))] if settings.mix else {}
+    data = Config.merge(config.to_dict(), overlay)
+    for key, ends in (("cells", settings.cells_range), ("sues", settings.sues_range)):
+        if ends:  # uniform in the logarithm, since small networks differ most
+            data[key] = int(math.exp(rng.uniform(math.log(ends[0]), math.log(ends[1] + 1))))
+    if settings.tues_per_cell_range:
+        cells: Any = data["cells"] if rng.random() < 0.5 else None  # half have equal cells
+        data["tues_per_cell"] = rng.integers(*settings.tues_per_cell_range, cells, endpoint=True)
+    return Scenario(settings.env, Config.parse(data, "train: a drawn network"))

@@ -1,0 +1,69 @@
+"""A policy in an env, and whether wrappers stand between the two."""
+
+import warnings
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.spaces import Box
+from gymnasium.vector import VectorActionWrapper, VectorObservationWrapper
+
+from iscc_agents.learning.policies.policy import Policy
+from iscc_agents.rollout.actors import Actor
+from iscc_agents.rollout.runners import Runner
+from iscc_gym import Scenario, to_allocation
+from iscc_gym.envs.unwrapping import layers
+from iscc_gym.scenario.actions import ActionLayout
+
+_CHANGERS = (
+    gym.ObservationWrapper | gym.ActionWrapper | VectorObservationWrapper | VectorActionWrapper
+)
+_HARMLESS = ("ClipAction", "FlattenObservation", "DtypeObservation")
+
+
+def policy_actor(policy: Policy, layout: ActionLayout, through_wrappers: bool = True) -> Actor:
+    """A policy of ours, rounded to the env's subframes if it was trained with others."""
+    trained = Scenario(config=policy.config).episode.layout
+
+    def act(runner: Runner) -> Any:
+        seen = runner.observations
+        actions = policy(seen[0])[None] if len(seen) == 1 else policy(seen)  # one alone is quicker
+        if trained.subframes == layout.subframes:
+            return actions
+        return layout.to_action(to_allocation(actions, trained.subframes))
+
+    return Actor(act, through_wrappers)
+
+
+def require_unwrapped_spaces(env: Any, scenario: Scenario) -> None:
+    """Refuse an env whose observations or actions are plainly not the bare env's; else warn."""
+    if not hasattr(env, "possible_agents"):  # a PettingZoo env has no wrappers that we could judge
+        found = layers(env, into_loop=True)
+        changers = [
+            type(layer).__name__
+            for layer in found
+            if isinstance(layer, _CHANGERS) or getattr(layer, "norm_obs", False)
+            if type(layer).__name__ not in _HARMLESS
+        ]
+        names = ", ".join(changers) or "a wrapper"
+        is_normalised = any(getattr(layer, "norm_obs", False) for layer in found)
+        if is_normalised or not has_unwrapped_spaces(env, scenario):
+            raise ValueError(
+                f"the policy needs the unwrapped env's observations and actions, but {names} "
+                "changes them"
+            )
+        if changers:
+            warnings.warn(
+                f"the policy may act badly, since it was not trained with {names}", stacklevel=3
+            )
+
+
+def has_unwrapped_spaces(env: Any, scenario: Scenario) -> bool:
+    seen = getattr(env, "single_observation_space", env.observation_space)
+    taken = getattr(env, "single_action_space", env.action_space)
+    bare_seen, bare_taken = scenario.observer.space(), scenario.action_space
+    is_clipped = (
+        isinstance(taken, Box) and not taken.is_bounded() and taken.shape == bare_taken.shape
+    )
+    is_as_seen = isinstance(seen, Box) and np.array_equal(seen.high, bare_seen.high)
+    return is_as_seen and (taken == bare_taken or is_clipped)

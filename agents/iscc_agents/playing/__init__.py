@@ -1,1 +1,0 @@
-"""Playing the same seeded episodes with any way of deciding, on any id."""

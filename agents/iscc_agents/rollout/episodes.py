@@ -1,0 +1,115 @@
+"""A set of seeded episodes, and the rollout of an actor on it."""
+
+import contextlib
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from iscc_agents.rollout.actors import Actor, constant_actor
+from iscc_agents.rollout.runners import BatchRunner, Runner
+from iscc_agents.rollout.score import Score
+from iscc_agents.rollout.trajectories import Trajectories
+from iscc_agents.solvers.search_space import AllocationSpace, Objective, SearchSpace
+from iscc_gym import Scenario
+from iscc_gym.envs.unwrapping import copier
+from iscc_gym.inputs.limits import check_batch_memory
+from iscc_gym.model.batch import FloatArray
+from iscc_gym.scenario.actions import ActionLayout
+
+_COLUMNS = 12  # about as many as trajectories have beside the action and the allocation
+
+
+@dataclass(frozen=True)
+class Episodes:
+    """Those of `scenario.make_vec(count).reset(seed=seed)`.
+
+    Get them from `wrapped.episodes_of`, which picks a subclass if the id has wrappers.
+    """
+
+    scenario: Scenario
+    count: int
+    seed: int
+    is_for_fitting: bool = False  # then any episodes that start alike will do
+
+    default_counts: ClassVar = 500, 100  # of one step, and of several
+    least_parts: ClassVar = 1  # that workers cut a rollout into
+    search_note: ClassVar = ""  # what the report adds about searches
+
+    @classmethod
+    def searches_actions(cls, scenario: Scenario) -> bool:
+        """Whether a search must try whole actions in the runner, since solvers cannot serve."""
+        return False
+
+    @property
+    def layout(self) -> ActionLayout:
+        return self.scenario.episode.layout
+
+    @property
+    def action_space(self) -> Any:
+        """That of a policy."""
+        return self.scenario.action_space
+
+    @property
+    def search_space(self) -> SearchSpace:
+        return AllocationSpace(self.layout.size, self.layout.subframes)
+
+    def require_allocations(self) -> None:
+        """Raise `NotApplicable` if a method that finds an allocation cannot act here."""
+
+    def require_affordable(self, evaluations: int, steps: int) -> None:
+        """The same for a search of so many evaluations in each of an episode's `steps`."""
+
+    def for_constant_search(self, steps: int) -> "Episodes":
+        """As many of these episodes as a search for one constant action can afford."""
+        return self
+
+    def constant_actor(self, point: FloatArray) -> Actor:
+        return constant_actor(self.layout.to_action(point))
+
+    def constant_objective(self, score: Score) -> Objective:
+        """The mean score of taking one point of `search_space` in every step."""
+        return lambda points: np.array(
+            [score.of(rollout(self, self.constant_actor(point))).mean() for point in points]
+        )
+
+    def passes_actions_on(self) -> bool:
+        """Whether an action means to the id what it means to our env."""
+        return True
+
+    def require_memory(self, count: int, in_detail: bool) -> None:
+        config, layout = self.scenario.config, self.layout
+        users = config.num_users if in_detail and self.scenario.episode.has_backlog else 0
+        step_bytes = 8 * (layout.size + layout.num_shares + _COLUMNS) + 4 * users
+        check_batch_memory("episodes", count, config.horizon * step_bytes)
+
+    def start(self, rows: range | None = None, through_wrappers: bool = False) -> Runner:
+        """In envs that nobody else holds."""
+        return BatchRunner(self._new_batch(), rows or range(self.count))
+
+    @cached_property
+    def _new_batch(self) -> Any:
+        """Makes a started batch. Copying one is quicker than drawing it again."""
+        envs = self._drawn()
+        with contextlib.suppress(Exception):  # a user's model may not be copyable
+            return copier(envs)
+        return self._drawn
+
+    def _drawn(self) -> Any:
+        envs = self.scenario.make_vec(self.count, "Disabled")
+        envs.reset(seed=self.seed)
+        return envs
+
+
+def rollout(
+    episodes: Episodes, actor: Actor, rows: range | None = None, *, in_detail: bool = False
+) -> Trajectories:
+    """Run all episodes or only `rows` of them, which gives those the same results."""
+    rows = rows or range(episodes.count)
+    episodes.require_memory(len(rows), in_detail)
+    runner, steps = episodes.start(rows, actor.through_wrappers), []
+    while runner.rows:
+        places = np.array(runner.rows) - rows.start
+        steps.append((places, runner.advance(actor.act(runner), in_detail)))
+    return Trajectories.of_steps(steps, len(rows))

@@ -1,0 +1,109 @@
+"""Episodes in progress: what an actor looks at, and what `rollout` steps."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from iscc_agents.rollout.trajectories import ACTION, UNWRAPPED_REWARD, Columns
+from iscc_agents.solvers.search_space import Objective
+from iscc_gym import Problem
+from iscc_gym.envs import unwrapping
+from iscc_gym.envs.unwrapping import StepResult
+from iscc_gym.model.batch import Batch, FloatArray
+from iscc_gym.model.equations import utility_per_user
+
+
+class Runner(ABC):
+    """Lists and arrays have an entry for each of `rows`; a `place` is an index into them."""
+
+    rows: Sequence[int]  # the numbers of the episodes that are still running
+    step = 0
+    observations: Any
+    _per_row: tuple[str, ...] = ("rows", "observations")
+
+    @abstractmethod
+    def problems(self) -> list[Problem]: ...
+
+    def batch(self) -> Batch:
+        return unwrapping.batch_of_all(self.problems())
+
+    def action_masks(self) -> list[Any]:
+        return [None] * len(self.rows)
+
+    @abstractmethod
+    def random_actions(self, rng: np.random.Generator) -> Any: ...
+
+    @abstractmethod
+    def actions_at(self, points: Sequence[FloatArray]) -> Any:
+        """From a point of the episodes' `search_space` for each row."""
+
+    def objective(self, place: int) -> Objective:
+        """This step's reward in one episode, over the episodes' `search_space`."""
+        raise NotImplementedError
+
+    def each(self) -> list["Runner"]:
+        """One episode at a time, to act on but not to advance."""
+        runners = [copy.copy(self) for _ in self.rows]
+        for i, runner in enumerate(runners):
+            for name in self._per_row:
+                setattr(runner, name, getattr(self, name)[i : i + 1])
+        return runners
+
+    @abstractmethod
+    def advance(self, actions: Any, in_detail: bool) -> Columns:
+        """Take the step, and return its columns for `Trajectories`."""
+
+
+class BatchRunner(Runner):
+    """Some `rows` of our batched env."""
+
+    def __init__(self, envs: Any, rows: range) -> None:
+        self._envs, self.rows, self._slice = envs, rows, slice(rows.start, rows.stop)
+        self._layout = unwrapping.state_of(envs).layout
+
+    @cached_property
+    def observations(self) -> Any:
+        return unwrapping.unwrapped_observation(self._envs)[self._slice]
+
+    def problems(self) -> list[Problem]:
+        return list(map(self._envs.problem_at, self.rows))
+
+    def batch(self) -> Batch:
+        return self._envs.batch.rows(self._slice)
+
+    def random_actions(self, rng: np.random.Generator) -> Any:
+        return self._layout.sample(rng, len(self.rows))
+
+    def actions_at(self, points: Sequence[FloatArray]) -> Any:
+        return self._layout.to_action(points)
+
+    def advance(self, actions: Any, in_detail: bool) -> Columns:
+        envs, rows = self._envs, self._slice
+        if len(self.rows) < envs.num_envs:  # the others get any valid action
+            actions = np.asarray(actions)[
+                (np.arange(envs.num_envs) - rows.start).clip(0, len(self.rows) - 1)
+            ]
+        step = unwrapping.step_unobserved(envs, actions)
+        vars(self).pop("observations", None)  # only policies ask for them
+        self.step += 1
+        self.rows = self.rows if self.step < envs.config.horizon else ()
+        columns = columns_of(step, in_detail) | {UNWRAPPED_REWARD: step.reward}
+        return {name: values[rows] for name, values in columns.items()} | {
+            "reward": step.reward[rows]
+        }
+
+
+def columns_of(step: StepResult, in_detail: bool) -> Columns:
+    """What the unwrapped env did."""
+    columns = step.info() | {ACTION: step.actions}
+    if in_detail:
+        problems = step.rows.sliced().problems
+        totals = columns["radar_mi_bits"], columns["delay_s"]
+        columns["utility_per_user"] = utility_per_user(*totals, problems.eta, problems.num_users)
+        if "backlog_bits" in columns:
+            columns["user_delay_s"] = step.users.delay_s.astype(np.float32)
+    return columns

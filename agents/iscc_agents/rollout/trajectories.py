@@ -1,0 +1,72 @@
+"""The record of a rollout."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from iscc_gym.model.batch import FloatArray
+
+# No entry of an `info` starts with an underscore, so none can take these names.
+ACTION = "_action"  # what the unwrapped env was given
+UNWRAPPED_REWARD, WRAPPED_REWARD = "_unwrapped_reward", "_wrapped_reward"
+CHOSEN_ALLOCATION = "_chosen_allocation"  # by a solver, before wrappers made an action of it
+
+Columns = dict[str, Any]
+"""Arrays by name, with a row for each episode."""
+
+
+class Trajectories(dict[str, FloatArray]):
+    """Arrays [steps, episodes, ...]: the entries of our env's `info`, those above, and these.
+
+    - `reward`: what the episodes are scored by.
+    - `utility_per_user` and `user_delay_s`: only from a rollout `in_detail`.
+
+    After an episode's end its reward is 0, and all else is NaN.
+    """
+
+    @property
+    def returns(self) -> FloatArray:
+        return self["reward"].sum(axis=0)
+
+    @property
+    def lengths(self) -> Any:
+        """[episodes]: the number of steps."""
+        return np.isfinite(self[UNWRAPPED_REWARD]).sum(axis=0)
+
+    def per_step(self, name: str) -> FloatArray:
+        """[episodes]: the mean over each episode's steps."""
+        return np.ma.masked_where(np.isnan(self[name]), self[name]).mean(axis=0).filled(np.nan)
+
+    def rows(self, rows: range) -> "Trajectories":
+        return Trajectories(
+            {name: values[:, rows.start : rows.stop] for name, values in self.items()}
+        )
+
+    @classmethod
+    def of_steps(cls, steps: Sequence[tuple[Any, Columns]], count: int) -> "Trajectories":
+        """From each step's columns, and the places among `count` episodes that they are for."""
+        return cls._filled((len(steps), count), [((t, at), c) for t, (at, c) in enumerate(steps)])
+
+    @classmethod
+    def joined(cls, parts: Sequence["Trajectories"]) -> "Trajectories":
+        """Side by side."""
+        blocks, count = [], 0
+        for part in parts:
+            steps, episodes = part["reward"].shape
+            blocks.append(((slice(steps), slice(count, count + episodes)), part))
+            count += episodes
+        return cls._filled((max(len(part["reward"]) for part in parts), count), blocks)
+
+    @classmethod
+    def _filled(
+        cls, shape: tuple[int, int], blocks: Sequence[tuple[Any, Mapping[str, Any]]]
+    ) -> "Trajectories":
+        filled = cls(reward=np.zeros(shape))
+        for place, columns in blocks:
+            for name, values in columns.items():
+                if name not in filled:
+                    each = values.shape[columns["reward"].ndim :]
+                    filled[name] = np.full(shape + each, np.nan, np.result_type(values, np.float32))
+                filled[name][place] = values
+        return filled

@@ -1,0 +1,122 @@
+"""A wrapped id's episodes, scored by the paper's utility or by the id's reward."""
+
+import contextlib
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+
+from iscc_agents.rollout.actors import Actor, point_actor
+from iscc_agents.rollout.episodes import Episodes
+from iscc_agents.rollout.runners import BatchRunner, Runner
+from iscc_agents.rollout.score import NotApplicable, Score
+from iscc_agents.solvers.local_search import most_powell_evaluations
+from iscc_agents.solvers.search_space import Objective, SearchSpace
+from iscc_agents.wrapped.action_spaces import choice_counts
+from iscc_agents.wrapped.runner import LoopRunner
+from iscc_agents.wrapped.wrapped_id import WrappedId
+from iscc_gym import Scenario
+from iscc_gym.envs.unwrapping import as_batch, copier
+from iscc_gym.model.batch import FloatArray
+
+_Kind = TypeVar("_Kind", bound="WrappedEpisodes")
+
+# In steps of the env, each of which takes up to a millisecond with its copy.
+_MOST_FOR_EPISODE, _MOST_FOR_METHOD = 10**5, 10**7
+_FITTING_STEPS, _LEAST_FITTING_EPISODES = 64, 4
+
+
+@dataclass(frozen=True)
+class WrappedEpisodes(Episodes):
+    """Policies act through the wrappers. Solvers act on our env, after the wrappers' reset."""
+
+    wrapped_id: WrappedId = field(kw_only=True)
+
+    def as_kind(self, kind: type[_Kind], count: int | None = None) -> _Kind:
+        return kind(self.scenario, count or self.count, self.seed, wrapped_id=self.wrapped_id)
+
+    @property
+    def action_space(self) -> Any:
+        return self.wrapped_id.action_space
+
+    def passes_actions_on(self) -> bool:
+        return self.wrapped_id.takes_unwrapped_actions
+
+    def start(self, rows: range | None = None, through_wrappers: bool = False) -> Runner:
+        rows = rows or range(self.count)
+        if not through_wrappers and self._new_batch:
+            return BatchRunner(self._new_batch(), rows)
+        return LoopRunner(self.wrapped_id, self.seed, rows, through_wrappers, black_box=False)
+
+    @cached_property
+    def _new_batch(self) -> Any:
+        """None if the episodes need an env each."""
+        if self.scenario.episode.is_sequential and not self.is_for_fitting:
+            return None
+        envs = as_batch(self._started_envs())
+        with contextlib.suppress(Exception):  # a user's model may not be copyable
+            return envs and copier(envs)
+        return None
+
+    def _started_envs(self) -> Iterator[Any]:
+        env = None
+        for seed in range(self.seed, self.seed + self.count):
+            if env is not None and self.is_for_fitting:  # making an env costs more than a reset
+                env.reset(seed=seed)
+            else:
+                env, _ = self.wrapped_id.started(seed)
+            yield env
+
+
+class BlackBoxEpisodes(WrappedEpisodes):
+    """Every method acts through the wrappers and for their reward. Searches use env copies."""
+
+    default_counts: ClassVar = 50, 20
+    least_parts: ClassVar = 50  # episodes are slow and independent, so a progress bar can follow
+    search_note: ClassVar = " It tries the id's actions on copies of the env."
+
+    @classmethod
+    def searches_actions(cls, scenario: Scenario) -> bool:
+        return True
+
+    @property
+    def search_space(self) -> SearchSpace:
+        return SearchSpace(choice_counts(self.action_space))
+
+    def require_allocations(self) -> None:
+        if not self.wrapped_id.takes_allocations:
+            raise NotApplicable("it finds an allocation, and the id's actions are not allocations")
+
+    def require_affordable(self, evaluations: int, steps: int) -> None:
+        each = steps * evaluations
+        if (steps > 1 and each > _MOST_FOR_EPISODE) or each * self.count > _MOST_FOR_METHOD:
+            raise NotApplicable(
+                f"it would try {evaluations:,} actions in each of {steps * self.count:,} steps, "
+                "every one on a copy of the env. Such searches take hours, so the limits are "
+                f"{_MOST_FOR_EPISODE:,} tries for an episode of several steps and "
+                f"{_MOST_FOR_METHOD:,} in all; lower pso_particles, pso_iterations or episodes"
+            )
+
+    def for_constant_search(self, steps: int) -> Episodes:
+        count = min(max(math.ceil(_FITTING_STEPS / steps), _LEAST_FITTING_EPISODES), self.count)
+        if (tries := count * steps * most_powell_evaluations(self.search_space)) > _MOST_FOR_METHOD:
+            raise NotApplicable(
+                f"fitting it would take up to {tries:,} steps of the env, and so hours; the limit "
+                f"is {_MOST_FOR_METHOD:,}"
+            )
+        return replace(self, count=count)
+
+    def constant_actor(self, point: FloatArray) -> Actor:
+        return point_actor(lambda: point)
+
+    def constant_objective(self, score: Score) -> Objective:
+        runner = self.start(through_wrappers=True)
+        returns = [runner.objective(place, _MOST_FOR_EPISODE) for place in range(self.count)]
+        return lambda points: np.mean([each(points) for each in returns], axis=0)
+
+    def start(self, rows: range | None = None, through_wrappers: bool = False) -> LoopRunner:
+        rows = rows or range(self.count)
+        return LoopRunner(self.wrapped_id, self.seed, rows, through_wrappers, black_box=True)

@@ -1,0 +1,48 @@
+"""The state of some environments between two steps, and the one way from actions to outcomes."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from iscc_gym.episodes.process import State, take_rows
+from iscc_gym.model.batch import Batch, FloatArray
+from iscc_gym.model.problem import Problem, problem_at
+from iscc_gym.model.users import Users
+from iscc_gym.scenario.actions import ActionLayout, Actions
+
+
+class EnvState(NamedTuple):
+    """What the next step of B environments will score. Its arrays are never written to."""
+
+    problems: Batch
+    distance_m: FloatArray | None  # [B, TUEs]; unknown for a problem that the user gave
+    processes: dict[str, State]  # the state of each, by its name
+    layout: ActionLayout
+
+    def outcome(self, actions: Actions) -> Users:
+        """Of actions [B, size], or of any number of them in one environment. It changes nothing."""
+        return Users(self.problems, self.layout.to_allocation(actions))
+
+    def problem_at(self, row: int) -> Problem:
+        return problem_at(self.problems, row)
+
+    def rows(self, rows: slice) -> "EnvState":
+        return EnvState(
+            self.problems.rows(rows),
+            None if self.distance_m is None else self.distance_m[rows],
+            {name: take_rows(state, rows) for name, state in self.processes.items()},
+            self.layout,
+        )
+
+
+@dataclass(slots=True)
+class StateRows:
+    """Some rows of a state. Slicing them out costs as much as a small step, so it waits."""
+
+    whole: EnvState
+    first: int
+    count: int
+
+    def sliced(self) -> EnvState:
+        if self.count == len(self.whole.problems.eta):
+            return self.whole
+        return self.whole.rows(slice(self.first, self.first + self.count))

@@ -1,0 +1,300 @@
+"""Every method of a table faces the same problems, decisions and reward, or there is no table."""
+
+import json
+import warnings
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.wrappers import NormalizeObservation, NormalizeReward
+
+import iscc_gym
+from iscc_agents import compare, solvers
+from iscc_gym.wrappers import LogitAction, RewardBaseline
+from tests import wrapped_ids as lab
+from tests.comparison.methods.test_user_methods import rows
+from tests.wrapped_ids import rewarded
+
+pytestmark = [pytest.mark.usefixtures("quick_fitting"), pytest.mark.filterwarnings("error")]
+
+QUICK = {"episodes": 3, "pso_particles": 12, "pso_iterations": 25, "workers": 1}
+BACKLOG = {"base": "ISCC-Backlog-v0", "horizon": 3}
+
+
+def started(result):
+    data = result.to_dict()
+    envs = iscc_gym.Scenario(data["env"]).make_vec(data["episodes"])
+    envs.reset(seed=data["env_seed"])
+    return envs
+
+
+@pytest.mark.parametrize("keys", [{}, BACKLOG])
+def test_problems_that_a_reset_poses_reach_every_method(wrapped, keys):
+    own = {"solvers": {"S": lambda _: [0.2] * 4}, "policies": {"P": lambda _: np.full(4, -0.6)}}
+    result = compare(**own, env=wrapped(lab.SmallTasks, **keys), **QUICK)
+    found = rows(result)
+    np.testing.assert_allclose(found["P"]["shares"], found["S"]["shares"], rtol=1e-12)
+    if not keys:
+        expected = [
+            iscc_gym.evaluate(problem, [0.2] * 4).utility / solvers.optimal(problem).utility
+            for problem in started(result).problems
+        ]
+        np.testing.assert_allclose(found["P"]["shares"][0], expected)
+        assert found["Best fixed"]["mean"] > 0.999  # it was fitted to such tasks too
+
+
+@pytest.mark.parametrize(
+    "wrappers",
+    [
+        [LogitAction, RewardBaseline],
+        [NormalizeReward, rewarded(lambda reward: np.clip(reward, -10, 10))],
+        [lab.OwnNormaliser],
+        [rewarded(lambda reward: np.float32(100 * reward - 3))],
+        [lambda env: gym.wrappers.FrameStackObservation(env, 2), gym.wrappers.ClipAction],
+        [lab.Noisy, lab.Locked],
+    ],
+)
+def test_wrappers_that_leave_the_problem_alone_change_no_score(wrapped, wrappers):
+    plain, own = (compare("pso", env=wrapped(*each), **QUICK) for each in ([], wrappers))
+    assert own.to_dict()["warnings"] == []
+    for name, row in rows(plain).items():
+        assert rows(own)[name]["shares"] == row["shares"]
+
+
+@pytest.mark.parametrize(
+    "wrappers",
+    [
+        [lab.LeastDelay, NormalizeReward],
+        *([rewarded(f)] for f in (np.log, np.negative, lambda _: 0, lambda _: -np.inf)),
+    ],
+)
+def test_another_reward_is_warned_of_unless_the_score_is_chosen(wrapped, wrappers):
+    env = wrapped(*wrappers)
+    with pytest.warns(UserWarning, match='change the reward.*score="reward"'):
+        warned = compare("pso", env=env, **QUICK)
+    assert str(warned).startswith("Warning: ")
+    assert (
+        rows(compare("pso", env=env, score="utility", **QUICK))["PSO"]["shares"]
+        == (rows(warned)["PSO"]["shares"])
+    )
+
+
+def test_a_reward_that_differs_only_near_the_optimum_is_noticed(wrapped, tmp_path):
+    class NearBest(gym.Wrapper):
+        def step(self, action):
+            best = solvers.optimal(self.unwrapped.problem, certify=False).utility
+            observation, reward, *rest = self.env.step(action)
+            return observation, reward + (rest[-1]["utility"] > 0.99999 * best), *rest
+
+    with pytest.warns(UserWarning, match="change the reward"):
+        compare("pso", env=wrapped(NearBest), out=tmp_path, **QUICK)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert page.index("--score reward") < page.index("<table>")
+
+
+@pytest.mark.parametrize(
+    ("wrapper", "keys", "cause"),
+    [
+        (lab.CpuSpeed, {}, "change the problem within `step`.*--score reward"),
+        (lab.FasterInStep, {}, "change the problem within `step`.*--score reward"),
+        (lab.FasterIfThrifty, {}, "change the problem within `step`.*--score reward"),
+        (lab.Bonus, {}, "add a decision.*--score reward"),
+        (lab.EndsEarly, BACKLOG, "end an episode after . steps.*--score reward"),
+        (rewarded(lambda _: 1 / 0), {}, "failed on a trial action.*ZeroDivisionError"),
+        (lab.UnseededTasks, {}, "ignores the seed"),
+        (lab.CountedTasks, {}, "ignores the seed"),
+        (lab.DropsTheSeed, BACKLOG, "ignores the seed"),
+        (NormalizeObservation, {}, "depend on earlier episodes.*VecNormalize"),
+        (lab.Centred, {}, "depend on earlier episodes"),
+    ],
+)
+def test_an_unfair_table_is_refused(wrapped, wrapper, keys, cause):
+    with pytest.raises(ValueError, match=cause):
+        compare(policies={"P": lambda _: np.full(4, -0.75)}, env=wrapped(wrapper, **keys), **QUICK)
+
+
+def test_a_subclass_is_looked_beneath_too():
+    class Faster(iscc_gym.envs.single.IsccEnv):
+        def step(self, action):
+            self.reset(options=lab.with_users(self.problem, lambda user: user.update(cpu_hz=9e9)))
+            return super().step(action)
+
+    gym.register("Lab/Faster-v0", Faster, kwargs={"config": lab.SMALL})
+    try:
+        with pytest.raises(ValueError, match="within `step`"):
+            compare("pso", env="Lab/Faster-v0", **QUICK)
+    finally:
+        del gym.registry["Lab/Faster-v0"]
+
+
+def test_a_score_above_the_proven_bound_is_an_error(monkeypatch):
+    optimal = solvers.optimal
+    monkeypatch.setattr(solvers, "optimal", lambda p, **keys: optimal(p.with_eta(0.4), **keys))
+    with pytest.raises(ValueError, match="times the proven bound in episode 0"):
+        compare("pso", env="small", **QUICK)
+
+
+@pytest.mark.parametrize("more", [[], [lab.Locked], [NormalizeReward]])
+def test_searches_find_the_optimum_of_the_ids_own_reward(wrapped, more):
+    own = {"solvers": {"Mine": lambda problem: solvers.optimal(problem.with_eta(0))}}
+    env, hide = wrapped(lab.LeastDelay, *more), ["fixed"] * len(more)
+    result = compare("de", "random", **own, env=env, score="reward", hide=hide, **QUICK)
+    found, problems = rows(result), started(result).problems
+    best = [-solvers.optimal(problem.with_eta(0)).delay_s for problem in problems]
+    papers = [-solvers.optimal(problem).delay_s for problem in problems]
+    np.testing.assert_allclose(found["Mine"]["returns"][0], best)
+    np.testing.assert_allclose(found["Paper's optimum"]["returns"][0], papers)
+    for name in ["PSO", "Differential evolution", *["Best fixed"] * (not more)]:
+        np.testing.assert_allclose(found[name]["returns"][0], best, rtol=0.02)
+    assert found["Mine"]["mean"] == pytest.approx(np.mean(best))
+    assert found["Random"]["mean"] < found["PSO"]["mean"] < 0
+    assert (result.to_dict()["score"], "Optimum" in found) == ("reward", False)
+
+
+def test_a_reward_whose_lambda_reads_the_env_is_searched_on_the_copy(wrapped):
+    def wrap(env):
+        return rewarded(lambda _: -(env.return_queue[-1] ** 2) + env.return_queue[-1])(env)
+
+    env = wrapped(gym.wrappers.RecordEpisodeStatistics, wrap)
+    found = rows(compare("pso", env=env, score="reward", hide="fixed", **QUICK))
+    np.testing.assert_allclose(found["PSO"]["returns"], 0.25, atol=1e-3)  # the top of x - x^2
+
+
+def test_searches_take_an_added_decision(wrapped, iscc_gym_command):
+    env = wrapped(lab.CpuSpeed)
+    options = "--episodes", 3, "--pso-particles", 12, "--pso-iterations", 40, "--workers", 2
+    options += "--hide", "Best fixed"
+    status, output, _ = iscc_gym_command(
+        "compare", "paper-ppo", "--env", env, "--score", "reward", *options, "--out", "o"
+    )
+    data = json.loads(Path("o/results.json").read_text(encoding="utf-8"))
+    assert (status, set(data["left_out"])) == (0, {"Paper's optimum", "paper-ppo"})
+    assert "Paper's optimum is left out: it finds an allocation" in output
+    best = []
+    for row in range(3):  # the highest speed is free, so it is best
+        each = gym.make(env)
+        each.reset(seed=data["env_seed"] + row)
+        faster = lab.with_users(each.unwrapped.problem, lambda u: u.update(cpu_hz=2 * u["cpu_hz"]))
+        allocation = solvers.optimal(iscc_gym.Problem.from_dict(faster["problem"])).allocation
+        best.append(each.step(np.append(2 * allocation - 1, 1))[1])
+    (pso,) = (row for row in data["methods"] if row["method"] == "PSO")
+    np.testing.assert_allclose(pso["returns"][0], best, rtol=0.01)
+
+
+def test_a_dict_of_decisions_is_searched_and_a_policy_may_return_one(wrapped):
+    policy = {"P": lambda _: {"shares": np.full(4, -0.8), "bonus": 2}}
+    found = rows(compare(policies=policy, env=wrapped(lab.Bonus), score="reward", **QUICK))
+    assert 1.5 < found["P"]["mean"] < found["Best fixed"]["mean"]
+    assert found["P"]["mean"] < found["PSO"]["mean"]
+
+
+def test_long_episodes_leave_the_search_out_and_may_end_early(wrapped, tmp_path):
+    env = wrapped(lab.EndsEarly, base="ISCC-Backlog-v0", horizon=24)
+    policies = {"Quits": lambda _: np.full(4, 0.1), "Stays": lambda _: np.full(4, -0.5)}
+    result = compare(
+        policies=policies,
+        env=env,
+        score="reward",
+        episodes=2,
+        out=tmp_path,
+        hide=["fixed", "tuned-eta"],
+    )
+    assert "hours" in result.to_dict()["left_out"]["Per-step PSO"]
+    first_rewards = started(result).step(np.full((2, 4), 0.1))[1]
+    np.testing.assert_allclose(rows(result)["Quits"]["returns"][0], first_rewards)
+    assert rows(result)["Stays"]["mean"] > 10 * first_rewards.mean()
+    assert (tmp_path / "episode.png").exists()
+
+
+@pytest.mark.parametrize(
+    ("wrappers", "keys"),
+    [
+        ([lambda env: gym.wrappers.RescaleAction(env, np.float32(0), np.float32(1))], {}),
+        ([LogitAction], {}),
+        ([lambda env: LogitAction(env, reach=True)], {}),
+        ([LogitAction], {"subframes": 10}),
+        ([lab.Squashed], {}),
+        ([gym.wrappers.ClipAction], {}),
+        ([lab.Strict], {}),
+        ([rewarded(lambda reward: np.array([reward]))], {}),
+    ],
+)
+def test_another_form_of_action_still_takes_an_allocation(wrapped, wrappers, keys):
+    plain = rows(compare("paper-ppo", env=wrapped(**keys), score="reward", hide="fixed", **QUICK))
+    with warnings.catch_warnings(action="ignore"):  # Gymnasium's, about its own spaces
+        env = wrapped(*wrappers, **keys)
+        result = compare("paper-ppo", env=env, score="reward", hide="fixed", **QUICK)
+    assert result.to_dict()["warnings"] == []
+    for name in ("Paper's optimum", "paper-ppo"):
+        np.testing.assert_allclose(rows(result)[name]["returns"], plain[name]["returns"], 1e-4)
+
+
+def test_an_unbounded_action_is_searched_beyond_the_bounds_beneath_it(wrapped):
+    env = wrapped(lab.Squashed, eta=1)  # all sensing is best
+    found = rows(compare("pso", env=env, score="reward", hide="fixed", **QUICK))
+    assert found["PSO"]["mean"] == pytest.approx(found["Paper's optimum"]["mean"], rel=1e-3)
+
+
+def test_a_decision_that_is_added_to_logits_is_not_made_for_a_solver(wrapped):
+    env = wrapped(LogitAction, lambda env: gym.wrappers.ClipAction(lab.CpuSpeed(env)))
+    result = compare("random", env=env, score="reward", hide=["fixed", "pso"], **QUICK)
+    assert "Paper's optimum" in result.to_dict()["left_out"]
+
+
+def test_a_policys_float32_action_stays_in_the_action_space(wrapped):
+    policies = {"P": lambda _: np.full(4, -0.8, np.float32)}
+    assert "P" in rows(compare(policies=policies, env=wrapped(lab.Strict), **QUICK))
+
+
+@pytest.mark.parametrize(
+    ("wrapper", "score", "warning"),
+    [
+        (lab.AtMostOneTwentieth, None, "Policies are held to that, but solvers are not"),
+        (lab.AtMostOneTwentieth, "reward", r"than they chose: Paper's optimum\.$"),
+        (lab.Lottery, "reward", r"in advance, which no policy can: PSO\.$"),
+    ],
+)
+def test_what_favours_some_methods_is_warned_of(wrapped, wrapper, score, warning):
+    with pytest.warns(UserWarning, match=warning):
+        compare("pso", env=wrapped(wrapper), score=score, hide="fixed", **QUICK)
+
+
+def test_the_best_fixed_action_tries_every_discrete_choice(wrapped):
+    policies = {"Best": lambda _: 41}
+    found = rows(compare(policies=policies, env=wrapped(lab.Menu), score="reward", **QUICK))
+    assert found["Best fixed"]["returns"] == found["Best"]["returns"]
+
+
+def test_an_infinite_penalty_costs_only_the_method_that_earns_it(wrapped):
+    env = wrapped(rewarded(lambda reward: reward if reward > 0 else -np.inf))
+    policies = {"No sensing": lambda _: np.ones(4)}
+    result = compare(policies=policies, env=env, score="reward", hide="fixed", **QUICK)
+    assert "infinite" in result.to_dict()["left_out"]["No sensing"]
+    assert set(rows(result)) == {"PSO", "Paper's optimum"}
+
+
+@pytest.mark.parametrize(
+    ("make", "cause"),
+    [
+        (lambda **_: gym.make("ISCC-Small-v0"), "ignores the setting of eta"),
+        (lambda: gym.make("ISCC-Small-v0"), "unexpected keyword argument 'config'. Its entry"),
+    ],
+)
+def test_an_id_that_drops_the_config_is_refused(monkeypatch, make, cause):
+    monkeypatch.setitem(gym.registry, "Deaf-v0", gym.envs.registration.EnvSpec("Deaf-v0", make))
+    with pytest.raises(ValueError, match=cause):
+        compare("pso", env="Deaf-v0", config={"eta": 0.2}, **QUICK)
+
+
+@pytest.mark.parametrize("score", ["utility", "reward"])
+def test_a_masked_policy_gets_the_masks(wrapped, score):
+    from sb3_contrib import MaskablePPO
+
+    from iscc_agents import make_sb3_env
+
+    env = wrapped(lab.AtMostThree, base="ISCC-Subframes-v0")
+    model = MaskablePPO("MlpPolicy", make_sb3_env(env, 2), n_steps=4, batch_size=8, seed=0)
+    result = compare("random", policies={"M": model.learn(8)}, env=env, score=score, **QUICK)
+    assert result.failures == {}  # the wrapper raises on a forbidden action
+    assert "M" in rows(result)
