@@ -9,7 +9,7 @@ import pytest
 from iscc_agents import plotting
 from iscc_agents.text import latex_text
 from tests.env_tools import run_python
-from tests.learning.test_runs import contents, fill_the_disk
+from tests.learning.runs.test_runs import contents, fill_the_disk
 
 pytestmark = pytest.mark.usefixtures("quick_fitting")
 

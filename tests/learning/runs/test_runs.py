@@ -6,7 +6,6 @@ import signal
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -28,9 +27,8 @@ from iscc_agents.rollout.episodes import rollout
 from iscc_agents.storage import write_files
 from iscc_agents.wrapped import episodes_of
 from iscc_gym import Scenario
+from tests.env_tools import FIXTURES, ROOT
 from tests.recipes import tiny_recipe
-
-FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
 def contents(folder):
@@ -73,7 +71,7 @@ def test_a_resumed_run_ends_exactly_where_an_unbroken_one_does(algo, scenario, t
 def test_a_killed_process_is_resumed_by_another(tmp_path):
     recipe = tiny_recipe("gradient", timesteps=4000, checkpoints=50)
     (tmp_path / "c.yaml").write_text(recipe.to_yaml())
-    train = [sys.executable, Path(__file__).parents[2] / "train.py", "--out", tmp_path / "run"]
+    train = [sys.executable, ROOT / "train.py", "--out", tmp_path / "run"]
     with subprocess.Popen([*train, "--config", tmp_path / "c.yaml"]) as process:
         curve = tmp_path / "run/curve.csv"
         while not curve.exists() or len(curve.read_text().splitlines()) < 4:
