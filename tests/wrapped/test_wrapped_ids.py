@@ -250,7 +250,7 @@ def test_a_policys_float32_action_stays_in_the_action_space(wrapped):
 @pytest.mark.parametrize(
     ("wrapper", "score", "warning"),
     [
-        (lab.AtMostOneTwentieth, None, "Policies are held to that, but solvers are not"),
+        (lab.AtMostOneTwentieth, None, "Policies obey those limits, but solvers ignore them"),
         (lab.AtMostOneTwentieth, "reward", r"than they chose: Paper's optimum\.$"),
         (lab.Lottery, "reward", r"in advance, which no policy can: PSO\.$"),
     ],

@@ -90,7 +90,7 @@ def test_a_run_that_was_validated_by_the_utility_starts_its_curve_anew(wrapped, 
         ("gradient", lab.LeastDelay, "change the reward; use ppo"),
         ("gradient", lab.FasterInStep, "within `step`"),
         ("ppo", NormalizeObservation, "VecNormalize"),
-        ("ppo", lab.CpuSpeed, "own observations and actions.*make_sb3_env"),
+        ("ppo", lab.CpuSpeed, "unwrapped env's observations and actions.*make_sb3_env"),
         ("ppo", lab.Centred, "depend on earlier episodes"),
     ],
 )
