@@ -13,39 +13,73 @@ from tests.env_tools import IDS, ROOT, run_python
 EXAMPLES = ROOT / "examples"
 ZOO_FILE = EXAMPLES / "rl_zoo_ppo.yml"
 
-# What the decimal numbers that each example prints must show.
+
+class Output(str):
+    """What an example printed. In a label, `{}` stands for the number to read."""
+
+    def numbers(self, label):
+        pattern = re.escape(label).replace(r"\{\}", r"(-?\d+\.\d+)")
+        return np.array(re.findall(pattern, self), dtype=float)
+
+    def number(self, label):
+        (number,) = self.numbers(label)
+        return number
+
+    def mean_of(self, method):
+        """From a comparison's table."""
+        (mean,) = re.findall(rf"^{method} +(-?\d+\.\d+) ", self, re.MULTILINE)
+        return float(mean)
+
+
+def falls(numbers, count):
+    return len(numbers) == count and (np.diff(numbers) < 0).all()
+
+
+def beats_the_best_fixed(method, least):
+    return lambda out: out.mean_of(method) > max(least, out.mean_of("Best fixed"))
+
+
 CLAIMS = {
-    "cpu_speed": lambda x: x[0] < 0 and x[-3] < 0,  # the table's best return, and a loss to PSO
-    "satellite_server": lambda x: x[0] > x[1] > x[2],
-    "traffic_trace": lambda x: x[0] == x[1] > x[2] > 0,
-    "measured_rates": lambda x: x[0] == x[1] > 0,
-    "multi_agent": lambda x: 32 < x[0] < 256,
-    "multi_objective": lambda x: (np.diff(x.reshape(4, 4)[:, 1:3], axis=0) < 0).all(),
-    "own_channel_model": lambda x: x[0] < x[1],
-    "record_video": lambda x: x.size == 0,
-    "rewards": lambda x: x[0] > 0 > x[1] and x[2] < 0 < x[3],
-    "satellite_pass": lambda x: 0.5 < x[0] < 1,
-    "sb3_subprocess": lambda x: x[1] > 1.3 * x[0],
-    "vector_envs": lambda x: x[1] == x[2] == pytest.approx(x[0], rel=0.3),
+    # Returns are costs, and no allocation at full speed saves as much.
+    "cpu_speed": lambda out: out.mean_of("PSO") > 0.75 * out.mean_of("Full speed"),
+    "genetic_algorithm": beats_the_best_fixed("GA", 0.99),
+    "measured_rates": lambda out: out.number("by the solver: {}") == out.number("the env: {}") > 0,
+    "multi_agent": lambda out: 32 < out.number("return {}") < 256,
+    "multi_objective": lambda out: (
+        falls(out.numbers("{} Mbit"), 4) and falls(out.numbers("{} s a user"), 4)
+    ),
+    "own_channel_model": lambda out: (
+        out.number("default: mean delay {}") < out.number("Rayleigh: mean delay {}")
+    ),
+    "record_video": lambda out: "saved videos/" in out,
+    "rewards": lambda out: (
+        out.number("deadline: {}") > 0 > out.number("fair: {}")
+        and out.number("delay_and_energy: {}") < 0 < out.number("linear: {}")
+    ),
+    "satellite_pass": lambda out: 0.5 < out.number("in view {} of the time") < 1,
+    "satellite_server": lambda out: falls(out.numbers("{} s of delay"), 3),
+    "sb3_subprocess": lambda out: out.number("after: {}") > 1.3 * out.number("before: {}"),
+    "shared_dqn": beats_the_best_fixed("DQN", 0.95),
+    "torch_policy": beats_the_best_fixed("REINFORCE", 0.95),
+    "traffic_trace": lambda out: (
+        out.number("{} Mbit arrived")
+        == out.number("{} in the file")
+        > out.number("longest backlog was {}")
+        > 0
+    ),
+    "vector_envs": lambda out: (
+        out.number("\nsync: mean return {}")
+        == out.number("async: mean return {}")
+        == pytest.approx(out.number("vector_entry_point: mean return {}"), rel=0.3)
+    ),
 }
 ARGUMENTS = {"satellite_pass": [128]}  # two pictures
-# The row that each example enters in a comparison, and a mean that it must pass.
-ROWS = {
-    "genetic_algorithm": ("GA", 0.99),
-    "torch_policy": ("REINFORCE", 0.95),
-    "shared_dqn": ("DQN", 0.95),
-}
 
 
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.py")), ids=lambda path: path.stem)
 def test_example(path, tmp_path):
     output = run_python(path, *ARGUMENTS.get(path.stem, ()), cwd=tmp_path)
-    if path.stem in ROWS:
-        name, least = ROWS[path.stem]
-        means = dict(re.findall(r"^(\S.*?) +(\d\.\d{5}) ", output, re.MULTILINE))
-        assert float(means[name]) > max(least, float(means["Best fixed"])), output
-        return
-    assert CLAIMS[path.stem](np.array(re.findall(r"-?\d+\.\d+", output), dtype=float)), output
+    assert CLAIMS[path.stem](Output(output)), output
     for name in re.findall(r"saved (\S+)", output):
         assert (tmp_path / name).stat().st_size > 10_000
 

@@ -1,6 +1,7 @@
 """No allowed config gives a NaN, an infinity or a warning."""
 
 import re
+from typing import get_args, get_origin
 
 import gymnasium as gym
 import numpy as np
@@ -21,16 +22,30 @@ def refusal(key, value):
     return ""
 
 
-def numeric_keys():
-    """Each real-valued key with its range and whether it takes a distribution, from the schema."""
-    for name, value in Config():
-        for key in [f"{name}.{key}" for key, _ in value] if Config._section(name) else [name]:
-            if ends := re.search(r"be a number from (\S+) to (\S+),", refusal(key, 1e99)):
-                low, high = map(float, ends.groups())
-                yield key, (low, high, not refusal(key, {"uniform": [low, high]}))
+def takes_a_float(annotation):
+    """Alone or as one of several types, but not only within a list."""
+    parts = () if get_origin(annotation) is tuple else get_args(annotation)
+    return annotation is float or any(map(takes_a_float, parts))
 
 
-RANGES = dict(numeric_keys())
+def real_valued_keys(settings=Config, prefix=""):
+    for name, field in settings.model_fields.items():
+        if section := settings._section(name):
+            yield from real_valued_keys(section, f"{prefix}{name}.")
+        elif takes_a_float(field.annotation):
+            yield prefix + name
+
+
+def range_of(key):
+    """Its two ends, and whether it takes a distribution. Only its error message has the ends."""
+    message = refusal(key, 1e99)
+    ends = re.search(r"be a number from (\S+) to (\S+),", message)
+    assert ends, f"cannot read the range of {key} from {message!r}"
+    low, high = map(float, ends.groups())
+    return low, high, not refusal(key, {"uniform": [low, high]})
+
+
+RANGES = {key: range_of(key) for key in real_valued_keys()}
 
 
 def values(low, high, distributed):
@@ -68,7 +83,8 @@ def check(dotted, seed):
 
 
 def test_the_ranges_were_found():
-    assert len(RANGES) > 35
+    assert len(RANGES) >= 52
+    assert "satellite.gain_to_noise_db" in RANGES  # it may also be None
     assert RANGES["eta"] == (0, 1, True)
 
 

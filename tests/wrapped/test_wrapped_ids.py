@@ -11,6 +11,7 @@ from gymnasium.wrappers import NormalizeObservation, NormalizeReward
 
 import iscc_gym
 from iscc_agents import compare, solvers
+from iscc_agents.learning.seeds import Stream, stream_seed
 from iscc_gym.wrappers import LogitAction, RewardBaseline
 from tests import wrapped_ids as lab
 from tests.comparison.methods.test_user_methods import rows
@@ -27,6 +28,25 @@ def started(result):
     envs = iscc_gym.Scenario(data["env"]).make_vec(data["episodes"])
     envs.reset(seed=data["env_seed"])
     return envs
+
+
+@pytest.fixture(scope="module")
+def plain_tables():
+    return {}
+
+
+@pytest.fixture
+def plain_rows(plain_tables, wrapped):
+    """The rows of a comparison on an id without wrappers, computed once for all tests."""
+
+    def compared(method, preset=None, **arguments):
+        key = repr((method, preset, arguments))
+        if key not in plain_tables:
+            env = wrapped(**preset or {})
+            plain_tables[key] = rows(compare(method, env=env, **arguments, **QUICK))
+        return plain_tables[key]
+
+    return compared
 
 
 @pytest.mark.parametrize("keys", [{}, BACKLOG])
@@ -55,11 +75,11 @@ def test_problems_that_a_reset_poses_reach_every_method(wrapped, keys):
         [lab.Noisy, lab.Locked],
     ],
 )
-def test_wrappers_that_leave_the_problem_alone_change_no_score(wrapped, wrappers):
-    plain, own = (compare("pso", env=wrapped(*each), **QUICK) for each in ([], wrappers))
-    assert own.to_dict()["warnings"] == []
-    for name, row in rows(plain).items():
-        assert rows(own)[name]["shares"] == row["shares"]
+def test_wrappers_that_leave_the_problem_alone_change_no_score(wrapped, plain_rows, wrappers):
+    result = compare("pso", env=wrapped(*wrappers), **QUICK)
+    assert result.to_dict()["warnings"] == []
+    for name, row in plain_rows("pso").items():
+        assert rows(result)[name]["shares"] == row["shares"]
 
 
 @pytest.mark.parametrize(
@@ -114,7 +134,36 @@ def test_an_unfair_table_is_refused(wrapped, wrapper, keys, cause):
         compare(policies={"P": lambda _: np.full(4, -0.75)}, env=wrapped(wrapper, **keys), **QUICK)
 
 
-def test_a_subclass_is_looked_beneath_too():
+@pytest.mark.parametrize("score", ["utility", "reward"])
+@pytest.mark.parametrize("stream", [Stream.TEST, Stream.FITTING], ids=lambda stream: stream.name)
+def test_an_error_in_a_wrappers_reset_reaches_the_user(wrapped, stream, score):
+    class FailsOnce(gym.Wrapper):
+        """Only once, so that an error which is swallowed does not come again."""
+
+        def reset(self, *, seed=None, options=None):
+            if seed == stream_seed(stream, 0) + 1 and errors:
+                raise errors.pop()
+            return self.env.reset(seed=seed, options=options)
+
+    errors = [ValueError("the trace has run out")]
+    with pytest.raises(ValueError, match="the trace has run out"):
+        compare("pso", env=wrapped(FailsOnce), score=score, **QUICK)
+
+
+def test_problems_of_different_sizes_are_compared(wrapped):
+    policies = {"P": lambda _: np.full(4, -0.6)}
+    result = compare(policies=policies, env=wrapped(lab.SomeSuesLeave), **QUICK | {"episodes": 6})
+    found, problems = rows(result), started(result).problems
+    assert len({problem.num_sues for problem in problems}) > 1
+    expected = [
+        iscc_gym.evaluate(problem, [0.2] * 4).utility / solvers.optimal(problem).utility
+        for problem in problems
+    ]
+    np.testing.assert_allclose(found["P"]["shares"][0], expected)
+    assert found["P"]["mean"] < found["Best fixed"]["mean"] <= found["Optimum"]["mean"] == 1
+
+
+def test_a_subclass_is_checked_as_wrappers_are():
     class Faster(iscc_gym.envs.single.IsccEnv):
         def step(self, action):
             self.reset(options=lab.with_users(self.problem, lambda user: user.update(cpu_hz=9e9)))
@@ -220,8 +269,8 @@ def test_long_episodes_leave_the_search_out_and_may_end_early(wrapped, tmp_path)
         ([rewarded(lambda reward: np.array([reward]))], {}),
     ],
 )
-def test_another_form_of_action_still_takes_an_allocation(wrapped, wrappers, keys):
-    plain = rows(compare("paper-ppo", env=wrapped(**keys), score="reward", hide="fixed", **QUICK))
+def test_another_form_of_action_still_takes_an_allocation(wrapped, plain_rows, wrappers, keys):
+    plain = plain_rows("paper-ppo", keys, score="reward", hide="fixed")
     with warnings.catch_warnings(action="ignore"):  # Gymnasium's, about its own spaces
         env = wrapped(*wrappers, **keys)
         result = compare("paper-ppo", env=env, score="reward", hide="fixed", **QUICK)
@@ -230,7 +279,7 @@ def test_another_form_of_action_still_takes_an_allocation(wrapped, wrappers, key
         np.testing.assert_allclose(rows(result)[name]["returns"], plain[name]["returns"], 1e-4)
 
 
-def test_an_unbounded_action_is_searched_beyond_the_bounds_beneath_it(wrapped):
+def test_an_unbounded_action_is_searched_beyond_the_unwrapped_envs_bounds(wrapped):
     env = wrapped(lab.Squashed, eta=1)  # all sensing is best
     found = rows(compare("pso", env=env, score="reward", hide="fixed", **QUICK))
     assert found["PSO"]["mean"] == pytest.approx(found["Paper's optimum"]["mean"], rel=1e-3)

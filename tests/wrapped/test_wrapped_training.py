@@ -134,7 +134,7 @@ def test_sb3_sees_the_wrappers_attributes(wrapped):
 
 
 @pytest.mark.parametrize("wrappers", [[lab.LeastDelay], [lab.SmallTasks, NEGATED, LogitAction]])
-def test_the_baselines_env_has_the_wrappers_beneath_it(wrapped, wrappers):
+def test_the_baselines_env_has_the_wrappers_inside_it(wrapped, wrappers):
     theirs, env_id = to_action([0.3] * 4), wrapped(*wrappers)
     envs = RewardBaseline(gym.make(env_id), lambda _: theirs), gym.make(env_id)
     envs += (gym.make(wrapped(*(each for each in wrappers if each is not LogitAction))),)
