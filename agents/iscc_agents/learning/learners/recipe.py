@@ -122,7 +122,7 @@ def _warn_of_idle_settings(training: Training, scenario: Scenario, source: objec
         needs = dict.fromkeys(("gae_lambda", "tau"), "a gamma above 0")
     if not episode.is_sequential:
         needs = dict.fromkeys(("gamma", "gae_lambda", "tau"), "a horizon above 1")
-    elif training.algo == "gradient" and not episode.carries_work:
+    elif training.algo == "gradient" and not episode.has_backlog:
         needs = {"gamma": "traffic.backlog: true"}
     if scenario.config.subframes:
         needs["log_std_init"] = "continuous actions"
