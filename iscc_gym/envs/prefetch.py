@@ -30,7 +30,7 @@ class EpisodePrefetcher:
         self._block, self._resets = None, 1
 
     def take(self, rng: np.random.Generator) -> tuple[StateRows, Observation]:
-        """The first state of `count` episodes, and the observations of the whole of it."""
+        """The first state of `count` episodes, and the observations of their whole block."""
         if self._block is None:
             self._block = self._draw(rng)
         state, observations = self._block

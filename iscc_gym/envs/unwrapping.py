@@ -63,7 +63,7 @@ def step_unobserved(envs: IsccVectorEnv, actions: Any) -> StepResult:
 
 
 def without_wrappers(env: Any) -> IsccEnv:
-    """Our class, in the place of a user's wrappers or subclass, on the same simulation."""
+    """A plain `IsccEnv` on the same simulation, without the user's wrappers or subclass."""
     bare = env.unwrapped
     if type(bare) is IsccEnv:
         return bare

@@ -102,14 +102,13 @@ class RewardBaseline(EitherWrapper):
         return observation, gain, *rest
 
     def _is_unwrapped_reward(self, reward: Any, baseline: Any, scaled: bool) -> bool:
-        """Whether both are the bare envs' rewards, or if `scaled` those times one number."""
+        """Whether both are the unwrapped envs' rewards, or if `scaled` those times one number."""
         given = np.array([np.ravel(reward), np.ravel(baseline)])
         bare = np.array(
             [unwrapped_reward(self.env).ravel(), unwrapped_reward(self._baseline_env).ravel()]
         )
-        is_scored = given.any(
-            axis=0
-        )  # a step that only resets gives 0, and leaves `bare` as it was
+        # A step that only resets gives 0, and leaves `bare` as it was.
+        is_scored = given.any(axis=0)
         if given.shape != bare.shape:
             return not is_scored.any()
         bare *= is_scored

@@ -1,4 +1,4 @@
-"""`compare`: methods on the same unseen episodes, and the report. A call goes down this list once.
+"""`compare`: methods on the same unseen episodes, and the report.
 
 | Module | Does |
 |---|---|

@@ -31,7 +31,7 @@ class Comparer:
     """Makes one table. Building it refuses whatever cannot be compared, before any long work."""
 
     def __init__(self, scenario: Scenario, plan: Plan) -> None:
-        """`plan` is settled."""
+        """`plan` comes from `Plan.settled`."""
         if plan.score == "utility" and "reward" in scenario.own_models:
             scenario = scenario.changed({"reward": "normalized"})
         self._plan, self._reference = plan, plan.named("reference", plan.reference)
@@ -59,7 +59,7 @@ class Comparer:
                 context.progress(0, 1)
                 try:
                     result = replace(method.run(context), name=name)
-                    _mean(Score(), result)  # leaves it out if it has no mean
+                    _mean(Score(), result)  # raises NotApplicable if a return is not finite
                     self._checks.after(result.runs, is_first=done == 0)
                 except MethodError as error:
                     failures[name] = str(error)
@@ -112,26 +112,21 @@ class Comparer:
                 budget = _swarm_budget(context, optimum)
         built_in = [result for result in context.results if not result.method.is_yours]
         reference = by_method.get(self._reference) or by_method.get(PSO)
-        reference = reference or max(built_in or context.results, key=lambda p: _mean(score, p))
+        reference = reference or max(built_in or context.results, key=lambda r: _mean(score, r))
         shown = [result for result in context.results if result.method not in self._hidden]
         rows = [Row(result, score, reference, by_method.get(PSO)) for result in shown]
         rows.sort(key=lambda row: -row.scores.mean())
-        warnings, entries = (
-            warnings_of(self._checks, shown, bool(self._plan.score)),
-            self._reward_entries,
-        )
-        episodes, gaps = context.episodes, self._gaps
         return Comparison(
-            context.seed,
-            episodes,
-            score,
-            rows,
-            reference,
-            failures,
-            gaps,
-            warnings,
-            budget,
-            entries,
+            seed=context.seed,
+            episodes=context.episodes,
+            score=score,
+            rows=rows,
+            reference=reference,
+            failures=failures,
+            gaps=self._gaps,
+            warnings=warnings_of(self._checks, shown, bool(self._plan.score)),
+            swarm_budget=budget,
+            reward_entries=self._reward_entries,
         )
 
 

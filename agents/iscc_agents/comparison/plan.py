@@ -14,8 +14,8 @@ from iscc_gym.inputs.values import suggest
 
 
 class Plan(NamedTuple):
-    asked: Sequence[Method] = ()
-    unasked: Sequence[Method] = ()  # left out, and no error, where they cannot take part
+    asked: Sequence[Method] = ()  # those that the user named
+    unasked: Sequence[Method] = ()  # the defaults; one that does not suit is only left out
     episodes: int = 0  # until `settled` has chosen the default
     seed: int = 0
     score: str | None = None
@@ -23,11 +23,11 @@ class Plan(NamedTuple):
     hide: Sequence[str] = ()
     options: Options = Options()
     workers: int | None = None
-    varied: Sequence[str] = ()  # a scan's keys; there a method that does not suit leaves a gap
-    has_steps: bool = False  # whether the episodes of any scenario have several
+    varied: Sequence[str] = ()  # a scan's keys; a scan leaves out any method that does not suit
+    has_steps: bool = False  # whether any scenario has episodes of several steps
 
     def settled(self, scenarios: Sequence[Scenario]) -> "Plan":
-        """With one score, one number of episodes and one set of titles for all `scenarios`."""
+        """Fill in the defaults: one score, episode count and set of titles for all `scenarios`."""
         has_function = any("reward" in each.own_models for each in scenarios)
         plan = self._replace(score="reward") if has_function and not self.score else self
         one_step, longer = plan._kind(scenarios[0]).default_counts

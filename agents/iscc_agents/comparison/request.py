@@ -1,4 +1,4 @@
-"""From the arguments of `compare` to its report, and to their files."""
+"""From the arguments of `compare` to its report and the report's files."""
 
 import itertools
 import time
@@ -157,7 +157,7 @@ class Request:
 
 
 def styled(yours: Sequence[Method]) -> list[Method]:
-    """Each with a look that no built-in method has."""
+    """Give each method a plot style that no built-in method has."""
     taken = {method.style for method in METHODS.values()}
     free = (style for style in itertools.count() if style not in taken)
     return [replace(method, style=style) for method, style in zip(yours, free, strict=False)]

@@ -14,7 +14,7 @@ from iscc_gym.scenario.actions import ActionLayout, Actions
 
 class Actor(NamedTuple):
     act: Callable[[Runner], Any]  # an action for each of the runner's rows
-    through_wrappers: bool = False  # it has the id's observations and actions, not our env's
+    through_wrappers: bool = False  # whether it observes and acts through the id's wrappers
 
 
 def constant_actor(action: Actions) -> Actor:

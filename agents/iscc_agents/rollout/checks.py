@@ -16,7 +16,7 @@ _TRIAL_SHARES = (0.02, 0.1, 0.2, 0.4)
 
 
 class Checks:
-    """Those for our unwrapped env, where only a user's models and reward can be at fault."""
+    """The checks for an id without wrappers: only a user's models and reward can be at fault."""
 
     def __init__(self, episodes: Episodes) -> None:
         self.episodes = episodes
@@ -43,12 +43,12 @@ class Checks:
         _require_rows_apart(episodes)
 
     def after(self, runs: Sequence[Trajectories], is_first: bool) -> None:
-        """The same for the episodes of one method. The optimum comes first."""
+        """Raise a ValueError if one method met other problems. The first method is the optimum."""
 
     def warnings(
         self, runs: Mapping[str, Sequence[Trajectories]], searches: Sequence[str], is_chosen: bool
     ) -> list[str]:
-        """What favours some methods, from their runs by name. `is_chosen` is about the score."""
+        """What favours some methods. `is_chosen`: the user chose the score, and so knows of it."""
         return []
 
     def departure(self) -> str:

@@ -23,7 +23,7 @@ _COLUMNS = 12  # about as many as trajectories have beside the action and the al
 
 @dataclass(frozen=True)
 class Episodes:
-    """Those of `scenario.make_vec(count).reset(seed=seed)`.
+    """The `count` episodes that `scenario.make_vec(count).reset(seed=seed)` begins.
 
     Get them from `wrapped.episodes_of`, which picks a subclass if the id has wrappers.
     """
@@ -31,15 +31,15 @@ class Episodes:
     scenario: Scenario
     count: int
     seed: int
-    is_for_fitting: bool = False  # then any episodes that start alike will do
+    is_for_fitting: bool = False  # then only the first step must match that of those episodes
 
-    default_counts: ClassVar = 500, 100  # of one step, and of several
+    default_counts: ClassVar = 500, 100  # for episodes of one step, and of several
     least_parts: ClassVar = 1  # that workers cut a rollout into
     search_note: ClassVar = ""  # what the report adds about searches
 
     @classmethod
     def searches_actions(cls, scenario: Scenario) -> bool:
-        """Whether a search must try whole actions in the runner, since solvers cannot serve."""
+        """Whether a search must try actions on env copies, instead of solving the `Problem`."""
         return False
 
     @property
@@ -48,7 +48,7 @@ class Episodes:
 
     @property
     def action_space(self) -> Any:
-        """That of a policy."""
+        """The space that a policy's actions must lie in."""
         return self.scenario.action_space
 
     @property
@@ -59,7 +59,7 @@ class Episodes:
         """Raise `NotApplicable` if a method that finds an allocation cannot act here."""
 
     def require_affordable(self, evaluations: int, steps: int) -> None:
-        """The same for a search of so many evaluations in each of an episode's `steps`."""
+        """Raise `NotApplicable` if `evaluations` in each of `steps` steps would take hours."""
 
     def for_constant_search(self, steps: int) -> "Episodes":
         """As many of these episodes as a search for one constant action can afford."""
@@ -85,7 +85,7 @@ class Episodes:
         check_batch_memory("episodes", count, config.horizon * step_bytes)
 
     def start(self, rows: range | None = None, through_wrappers: bool = False) -> Runner:
-        """In envs that nobody else holds."""
+        """Begin the episodes, or `rows` of them, in new envs."""
         return BatchRunner(self._new_batch(), rows or range(self.count))
 
     @cached_property

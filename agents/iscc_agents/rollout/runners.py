@@ -39,14 +39,14 @@ class Runner(ABC):
 
     @abstractmethod
     def actions_at(self, points: Sequence[FloatArray]) -> Any:
-        """From a point of the episodes' `search_space` for each row."""
+        """The actions for `points` of the episodes' `search_space`, one point for each row."""
 
     def objective(self, place: int) -> Objective:
         """This step's reward in one episode, over the episodes' `search_space`."""
         raise NotImplementedError
 
     def each(self) -> list["Runner"]:
-        """One episode at a time, to act on but not to advance."""
+        """A runner for each single episode, to act on but not to advance."""
         runners = [copy.copy(self) for _ in self.rows]
         for i, runner in enumerate(runners):
             for name in self._per_row:

@@ -50,7 +50,7 @@ class Trajectories(dict[str, FloatArray]):
 
     @classmethod
     def joined(cls, parts: Sequence["Trajectories"]) -> "Trajectories":
-        """Side by side."""
+        """The episodes of all `parts`, in order."""
         blocks, count = [], 0
         for part in parts:
             steps, episodes = part["reward"].shape

@@ -1,4 +1,4 @@
-"""Local searches for an objective that is dear to evaluate, such as a mean over many episodes."""
+"""Local searches for an objective that is slow to evaluate, such as a mean over many episodes."""
 
 import itertools
 from collections.abc import Callable

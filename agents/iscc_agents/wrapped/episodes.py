@@ -72,7 +72,7 @@ class WrappedEpisodes(Episodes):
 
 
 class BlackBoxEpisodes(WrappedEpisodes):
-    """Every method acts through the wrappers and for their reward. Searches use env copies."""
+    """Scored by the id's reward. All methods act through the wrappers, and search on env copies."""
 
     default_counts: ClassVar = 50, 20
     least_parts: ClassVar = 50  # episodes are slow and independent, so a progress bar can follow

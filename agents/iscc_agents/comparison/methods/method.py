@@ -73,8 +73,8 @@ class Context:
     options: Options
     seed: int
     by_reward: bool  # scores are returns, and not shares of the optimum
-    episode_steps: int
-    is_titled_per_step: bool = False  # as at another value of a scan, whose episodes are longer
+    episode_steps: int  # of the longest episode
+    is_titled_per_step: bool = False  # since another value of the scan has longer episodes
     workers: Workers = field(default_factory=Workers)
     progress: Progress = no_progress  # of the method that is running
     results: list["MethodResult"] = field(default_factory=list)  # so far
@@ -100,7 +100,7 @@ class Context:
         return np.random.default_rng(stream_seed(Stream.SOLVER, self.seed))
 
     def decision_s(self, actor: Actor) -> float:
-        """The median time of one decision, on the first steps of the episodes in runner."""
+        """The median time of one decision, measured on the first step of some episodes."""
         rows = range(min(self.episodes.count, _TIMED_DECISIONS))
         runners, times_s = self.episodes.start(rows, actor.through_wrappers).each(), list[float]()
         # The first decision may compile, and does not count.
@@ -123,23 +123,25 @@ class MethodResult:
 
 class FittedActor(NamedTuple):
     actor: Actor
-    note: str = ""  # in the place of the method's
-    fitted: str = ""
+    note: str = ""  # replaces the method's note, if given
+    fitted: str = ""  # what it chose on the fitting episodes, in words for the report
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Method:
-    kind: str  # its name in a command and in results.json
-    title: str
-    per_step_title: str = ""  # in its place, if an episode has several steps
-    papers_title: str = ""  # in its place under another score, if it follows the paper's utility
-    note: str = ""  # `{o}` stands for the `Options`
-    style: int = 0  # of its lines and markers, in every plot
-    included: Callable[[Scenario], Included] = lambda _: Included.ON_REQUEST
-    plots: tuple[str, ...] = ()  # those with room for only a few methods, where it is one of them
-    curves: tuple[Curve, ...] = ()
+    """One row of the table. A subclass defines `fit`, and `require` if it suits only some envs."""
 
-    is_yours: ClassVar[bool] = False
+    kind: str  # its name in a command and in results.json
+    title: str  # its name in tables and plots
+    per_step_title: str = ""  # the title if an episode has several steps
+    papers_title: str = ""  # the title when scored by a reward that it does not maximise
+    note: str = ""  # its description in the report; `{o}` stands for the `Options`
+    style: int = 0  # picks its colour, dashes and marker in every plot
+    included: Callable[[Scenario], Included] = lambda _: Included.ON_REQUEST
+    plots: tuple[str, ...] = ()  # of the plots that show only a few methods, those that show it
+    curves: tuple[Curve, ...] = ()  # the learning curves of its training runs
+
+    is_yours: ClassVar[bool] = False  # a stored policy or the user's code, and not built in
     runs_last: ClassVar[bool] = False  # since it builds on the others' results
     is_split: ClassVar[bool] = True  # whether the workers may share its episodes
 
