@@ -13,7 +13,7 @@ from iscc_gym.envs.simulation import Simulation
 from iscc_gym.inputs.host import import_matplotlib
 from iscc_gym.inputs.values import as_choice, checked
 from iscc_gym.model.allocation import as_real_array
-from iscc_gym.scenario.actions import FLOAT_TYPES, Actions
+from iscc_gym.scenario.actions import FLOAT_TYPES, Actions, to_allocation
 from iscc_gym.scenario.config import Config, custom_models
 from iscc_gym.scenario.presets import ConfigSource, resolve_config
 from iscc_gym.scenario.sky.element_sets import ElementSets
@@ -92,6 +92,7 @@ class EnvBase:
         if type(action) is not np.ndarray or action.dtype not in FLOAT_TYPES:
             action = as_real_array(action, "an action")
         if action.shape != shape:
+            to_allocation(action)  # its error says more about what is no action of any env
             raise ValueError(f"the action must have shape {shape}, got {action.shape}")
         return action.copy() if action.ndim == 2 else action[None].copy()
 

@@ -172,7 +172,7 @@ def peak_bytes_each(count, **config):
 )
 def test_the_memory_estimate_is_honest(config):
     peak, simulation = peak_bytes_each(500, **config)
-    sizes = simulation.config.cells, simulation.scene.problems.num_users, simulation.observer.size
+    sizes = simulation.config.cells, simulation.state.problems.num_users, simulation.observer.size
     assert 0.5 < peak / memory.peak_bytes_each(*sizes) <= 1
 
 
