@@ -176,7 +176,8 @@ class Simulation:
         if self._reward_function is not None:
             info |= self._reward_function.entries(users, taken=info)
             reward = info.pop("reward")
-        return StepResult(rows, actions, users._allocations, users._scores, reward, info, users)
+        # Without `users`, whose arrays would be held through the next step.
+        return StepResult(rows, actions, users._allocations, users._scores, reward, info)
 
     def _check_memory(self, users: int) -> None:
         bytes_each = memory.peak_bytes_each(self.config.cells, users, self.observer.size)

@@ -147,7 +147,8 @@ def test_copies_and_json_specs_continue_identically():
 
 
 def peak_bytes_each(count, **config):
-    play(batch(count=1, horizon=2), 2)  # loading compiled code is not the batch's memory
+    # Loading compiled code is not the batch's memory.
+    play(batch(count=2, horizon=2, **config), 5)
     tracemalloc.start()
     try:
         envs = batch(count=count, horizon=2, **config)
