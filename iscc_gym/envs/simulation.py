@@ -80,7 +80,7 @@ class Simulation:
         self.count = checked("num_envs", as_whole, count, 1, 10**12)
         self.config, self.episode = config, TransitionModel(config)
         self.layout, self.observer = self.episode.layout, Observer(config, self.episode)
-        self._reward_function = Reward.load(config.reward)
+        self._reward_function = Reward.load(config.reward, is_lenient=True)
         self._check_memory(config.num_users)
         self._prefetcher = EpisodePrefetcher(config, self.episode, self.observer, self.count)
         self._rng: np.random.Generator | None = None

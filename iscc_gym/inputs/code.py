@@ -9,6 +9,9 @@ import os
 import pkgutil
 import re
 import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +19,25 @@ from iscc_gym.inputs.values import show
 
 _PATH = re.compile(r"(?P<place>(?P<file>.+\.py)|[^\W\d][\w.]*):(?P<name>[^\W\d][\w.]*)", re.I)
 _FILE_MODULE = "iscc_own_file_"  # the start of the name of a module that was loaded from a file
+_SOURCES: ContextVar[dict[str, bytes] | None] = ContextVar("sources", default=None)
+
+
+@contextmanager
+def as_command(sources: Mapping[str, bytes] | None = None) -> Iterator[None]:
+    """Within it, each file is read once, so that saving an edit does not change running work.
+
+    A worker passes the `command_sources` of the process that it works for.
+    """
+    token = _SOURCES.set(dict(sources or {}))
+    try:
+        yield
+    finally:
+        _SOURCES.reset(token)
+
+
+def command_sources() -> dict[str, bytes] | None:
+    """What the running command has read, by path; None outside a command."""
+    return _SOURCES.get()
 
 
 def is_import_path(value: Any) -> bool:
@@ -40,7 +62,7 @@ def anchored(value: Any, source: object = None) -> Any:
 def load_object(path: str) -> Any:
     """What `path` names. Modules are also looked for in the current folder, and beside a file.
 
-    A file runs once in a process, and again after it has been edited.
+    A file runs once in a process, and again after it has been edited, but see `as_command`.
     """
     match = _PATH.fullmatch(anchored(path))
     if match is None:
@@ -76,7 +98,8 @@ def allow_imports_from(folder: Path) -> None:
 
 def _import_file(path: Path) -> str:
     """Returns the name of its module."""
-    source = path.read_bytes()
+    sources = {} if (kept := command_sources()) is None else kept
+    source = sources[str(path)] = sources.get(str(path)) or path.read_bytes()
     name = _FILE_MODULE + hashlib.sha256(bytes(path) + source).hexdigest()[:16]
     if name not in sys.modules:
         spec: Any = importlib.util.spec_from_loader(name, None, origin=str(path))

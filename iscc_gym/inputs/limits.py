@@ -30,7 +30,11 @@ def check_list_length(length: int) -> None:
 
 def check_batch_memory(what: str, count: int, bytes_each: int) -> None:
     if count * bytes_each > MAX_BATCH_BYTES:
+        fitting = MAX_BATCH_BYTES // bytes_each
+        advice = f"so use at most {fitting:,}"
+        if not fitting:
+            advice = "and even one is too large; lower the horizon or the network's size"
         raise ValueError(
             f"{count:,} {what} would need about {count * bytes_each / 2**30:,.1f} GiB; the limit "
-            f"is {MAX_BATCH_BYTES // 2**30} GiB, so use at most {MAX_BATCH_BYTES // bytes_each:,}"
+            f"is {MAX_BATCH_BYTES // 2**30} GiB, {advice}"
         )

@@ -141,6 +141,11 @@ class Users:
     def __repr__(self) -> str:
         return f"Users(shape={self._shape})"
 
+    def _rows(self, rows: slice) -> "Users":
+        """Some of the allocations, as if there were no others."""
+        problems = self._problems if len(self._problems.eta) == 1 else self._problems.rows(rows)
+        return Users(problems, self._allocations[rows])
+
     @cached_property
     def _offloaded_bits(self) -> FloatArray:
         return self.bits - self.local_bits

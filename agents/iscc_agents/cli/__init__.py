@@ -45,8 +45,10 @@ def _options(
     ] = False,
 ) -> None:
     if context.invoked_subcommand != "new" and "--help" not in sys.argv:
+        from iscc_gym.inputs.code import as_command
         from iscc_gym.model.compilation import on_compile
 
+        context.with_resource(as_command())
         waiting = "compiling for this machine, which is done once and takes some seconds"
         context.with_resource(on_compile(lambda: common.complain("note", waiting)))
 

@@ -15,6 +15,7 @@ from iscc_agents.comparison.report.report import Report
 from iscc_agents.comparison.request import Request
 from iscc_agents.pages import render_page
 from iscc_agents.progress import no_progress, progress_bar
+from iscc_gym.inputs.code import as_command
 from iscc_gym.inputs.values import as_whole, checked
 
 
@@ -49,6 +50,7 @@ def as_text(report: Report, width: int) -> str:
     return "\n".join([*shown, *gaps, *textwrap.wrap(report.summary, width)])
 
 
+@as_command()
 def compare(
     *methods: Any,
     solvers: Mapping[str, Any] | None = None,

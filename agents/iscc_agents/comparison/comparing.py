@@ -18,13 +18,16 @@ from iscc_agents.comparison.plan import Plan
 from iscc_agents.comparison.report.results import Comparison, Row, SwarmBudget
 from iscc_agents.learning.seeds import Stream, stream_seed
 from iscc_agents.progress import Progress, no_progress, part_of
+from iscc_agents.rollout.checks import require_repeatable_reward
 from iscc_agents.rollout.score import NotApplicable, Score
 from iscc_agents.rollout.workers import Workers
 from iscc_agents.text import first_unused
 from iscc_agents.wrapped import checks_of, episodes_of
 from iscc_gym import Scenario
+from iscc_gym.model.rewards import MixedRowsError, RewardError
 
 _BUDGET_PROBLEMS, _BUDGET_FACTOR = 100, 4  # of the plot of PSO's quality against its effort
+_NEEDS_OPTIMUM = 'Scores are shares of the optimum; score="reward" (--score reward) needs none'
 
 
 class Comparer:
@@ -40,6 +43,7 @@ class Comparer:
         episodes = episodes_of(scenario, plan.episodes, seed, by_reward)
         episodes.require_memory(episodes.count, in_detail=True)
         self._reward_entries = reward_entries(episodes, plan.varied)
+        require_repeatable_reward(episodes)
         self._checks = checks_of(episodes)
         self._checks.before()
         options, steps = plan.options.for_scenario(scenario), self._checks.longest_episode
@@ -63,7 +67,9 @@ class Comparer:
                     self._checks.after(result.runs, is_first=done == 0)
                 except MethodError as error:
                     failures[name] = str(error)
-                except NotApplicable as error:
+                except (NotApplicable, RewardError) as error:
+                    if isinstance(error, RewardError) and not self._plan.varied:
+                        raise
                     self._gaps[name] = str(error)
                 else:
                     context.results.append(result)
@@ -86,9 +92,14 @@ class Comparer:
             try:
                 method.require(context)
                 suited.append(method)
+            except MixedRowsError:
+                raise
             except ValueError as error:
                 is_needed = method is OPTIMUM and not context.by_reward
                 if not isinstance(error, NotApplicable) and (is_needed or method in asked):
+                    if is_needed:  # a solver's own advice, to use another one, does not hold here
+                        cause = str(error).partition("; use pso")[0]
+                        raise ValueError(f"{cause}. {_NEEDS_OPTIMUM}") from None
                     raise
                 name = method.title_in(context)
                 self._gaps[name] = str(error).removeprefix(f"{name}: ")

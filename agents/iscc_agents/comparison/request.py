@@ -24,6 +24,7 @@ from iscc_agents.rollout.score import SCORES
 from iscc_agents.rollout.workers import Workers
 from iscc_gym import Scenario
 from iscc_gym.inputs.values import as_choice, as_whole, checked, is_list
+from iscc_gym.model.rewards import MixedRowsError
 
 _WORTH_PLOTS_S = 15.0  # a quicker value of a scan is saved without them, since they take seconds
 
@@ -128,11 +129,12 @@ class Request:
             for done, scenario in enumerate(scenarios):
                 started_s = time.monotonic()
                 try:
-                    comparer = Comparer(scenario, plan)
+                    part = part_of(progress, done, len(scenarios))
+                    outcomes.append(Comparer(scenario, plan).run(workers, part))
+                except MixedRowsError:
+                    raise
                 except ValueError as error:
                     outcomes.append(str(error))
-                    continue
-                outcomes.append(comparer.run(workers, part_of(progress, done, len(scenarios))))
                 is_slow = time.monotonic() - started_s > _WORTH_PLOTS_S
                 save(with_plots=is_slow and len(outcomes) < len(scenarios))  # `run` draws the last
         except BaseException:

@@ -1,5 +1,6 @@
 """Whether all methods face the same problems, with the same decisions and the same reward."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -7,12 +8,12 @@ import numpy as np
 from iscc_agents.rollout.actors import constant_actor
 from iscc_agents.rollout.episodes import Episodes, rollout
 from iscc_agents.rollout.trajectories import Trajectories
+from iscc_gym import Scenario
 from iscc_gym.model.batch import FloatArray
-from iscc_gym.model.rewards import Reward
-from iscc_gym.model.users import Users
+from iscc_gym.model.rewards import UnrepeatableReward
 
-_SAME, _FLOAT32 = 1e-9, 1e-4  # relative: an action's rounding, and a reward's arithmetic
-_TRIAL_SHARES = (0.02, 0.1, 0.2, 0.4)
+_SAME = 1e-9  # relative: an action's rounding
+_TRIALS = 4  # episodes in a batch
 
 
 class Checks:
@@ -40,7 +41,6 @@ class Checks:
                     f"{' or '.join(models)} ignores the seed, so the methods would not face the "
                     "same episodes; draw from the `rng` that it is given"
                 )
-        _require_rows_apart(episodes)
 
     def after(self, runs: Sequence[Trajectories], is_first: bool) -> None:
         """Raise a ValueError if one method met other problems. The first method is the optimum."""
@@ -60,17 +60,12 @@ def agree(one: FloatArray, other: FloatArray) -> bool:
     return one.shape == other.shape and np.allclose(one, other, _SAME, 0, equal_nan=True)
 
 
-def _require_rows_apart(episodes: Episodes) -> None:
-    """A reward that reduces over the batch too would rank a swarm by another rule than episodes."""
-    if (reward := Reward.load(episodes.scenario.config.reward)) is None:
-        return
-    shares = np.outer(_TRIAL_SHARES, np.ones(episodes.layout.num_shares))
-    runner = Episodes(episodes.scenario, len(shares), episodes.seed).start()
-    alone = list(map(reward.score, runner.problems(), shares[:, None]))
-    for name, together in reward.entries(Users(runner.batch(), shares)).items():
-        apart = np.concatenate([entries[name] for entries in alone])
-        if np.abs(together - apart).max() > _FLOAT32 * np.abs(together).max():
-            raise ValueError(
-                f"reward: '{reward.name}' gives an allocation another '{name}' alone than among "
-                "others; every sum, mean or max in it needs axis=-1"
-            )
+def require_repeatable_reward(episodes: Episodes) -> None:
+    """Refuse the config's reward if it has memory or randomness, whatever the id's wrappers."""
+    if "reward" in episodes.scenario.own_models:
+        trials = Episodes(Scenario(config=episodes.scenario.config), _TRIALS, episodes.seed)
+        try:
+            with warnings.catch_warnings(action="error", category=UnrepeatableReward):
+                rollout(trials, constant_actor(trials.layout.equal_shares(0.2)))
+        except UnrepeatableReward as warning:
+            raise ValueError(str(warning)) from None

@@ -14,7 +14,7 @@ from iscc_agents.comparison.methods.built_in import METHODS
 from iscc_agents.comparison.methods.method import Options
 from iscc_agents.solvers import Solution
 from iscc_gym import Problem, Scenario
-from iscc_gym.model.rewards import Reward
+from iscc_gym.model.rewards import MixedRowsError, Reward
 
 SOLVERS = {name: method.solve for name, method in METHODS.items() if isinstance(method, Solver)}
 _USUAL = ("optimal", "pso", "greedy-otps", "greedy-equal")
@@ -73,6 +73,8 @@ def answer(
         for name in (*usual, *["rounded"] * bool(options.subframes)):
             try:
                 solutions[name] = SOLVERS[name](problem, seed, options)
+            except MixedRowsError:
+                raise
             except ValueError as error:
                 warnings.warn(f"{name} is left out: {error}", stacklevel=2)
     frontier = [] if frontier_points is None else solvers.pareto_frontier(problem, frontier_points)

@@ -30,6 +30,11 @@ from iscc_agents.plotting import (
 )
 from iscc_agents.text import first_unused, short_env
 
+_IDLE_REWARD = (
+    "These scores are the paper's utility, so varying the reward has no effect on them. Use "
+    'score="reward" (--score reward) to score each value by its own reward.'
+)
+
 
 class Scan(Report):
     stem = "scan"
@@ -50,6 +55,7 @@ class Scan(Report):
             f"This scan is unfinished: it has {len(outcomes)} of {len(axis.points)} values."
         )
         self.warnings = [unfinished] * self.is_unfinished
+        self.warnings += [_IDLE_REWARD] * ("reward" in axis.keys and first.score.is_share)
         self.warnings += dict.fromkeys(w for each in self.comparisons for w in each.warnings)
         self.failures, self.gaps = {}, {}
         for place, outcome in zip(self._axis.places, outcomes, strict=True):
