@@ -13,6 +13,7 @@ LAYERS = [  # lowest first; a module belongs to the longest name that it starts 
     *(
         "iscc_agents.rollout",
         "iscc_agents.wrapped",
+        "iscc_agents.same_code",
         "iscc_agents.learning.policies",
         "iscc_agents.learning.seeds",
     ),

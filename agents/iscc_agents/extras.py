@@ -3,7 +3,7 @@
 from importlib.util import find_spec
 
 _MODULES = {
-    "train": ("torch", "stable_baselines3", "tensorboard", "filelock", "pytorch_optimizer"),
+    "train": ("torch", "stable_baselines3", "tensorboard", "pytorch_optimizer"),
     "tune": ("optuna",),
     "cluster": ("distributed",),
 }

@@ -4,8 +4,8 @@ import io
 import json
 import os
 import re
-from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -106,3 +106,25 @@ def claimed(folder: Path, marker: str, work: str) -> Iterator[None]:
         raise ValueError(f"{folder} is not empty and holds no {work}; choose another --out")
     with locked(folder, work):
         yield
+
+
+@contextmanager
+def held(folder: Path, work: str) -> Iterator[None]:
+    """Hold any writable `folder`. If it is new and gets no file, it is removed again."""
+    require_writable_folder(folder)
+    new = missing_folders(folder)
+    with ExitStack() as afterwards, locked(folder, work):
+        afterwards.callback(remove_unused, new)
+        yield
+
+
+def missing_folders(folder: Path) -> list[Path]:
+    return [path for path in (folder, *folder.parents) if not path.exists()]
+
+
+def remove_unused(folders: Sequence[Path]) -> None:
+    with suppress(OSError):
+        for folder in folders:
+            if list(folder.iterdir()) == [folder / LOCK]:
+                (folder / LOCK).unlink()
+            folder.rmdir()

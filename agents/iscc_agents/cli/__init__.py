@@ -49,6 +49,7 @@ def _options(
         from iscc_gym.model.compilation import on_compile
 
         context.with_resource(as_command())
+        context.with_resource(common.on_exit)
         waiting = "compiling for this machine, which is done once and takes some seconds"
         context.with_resource(on_compile(lambda: common.complain("note", waiting)))
 

@@ -1,17 +1,21 @@
 """Options and terminal output that several commands share."""
 
+import os
 import shlex
 import sys
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 from rich.console import Console
 
+from iscc_agents.storage import missing_folders, remove_unused, require_writable_folder
 from iscc_agents.text import first_unused, printable
 
 # Markup is off so that a name with brackets in it is shown as typed.
 console = Console(markup=False, highlight=False, emoji=False)
+on_exit = ExitStack()  # closed when a command ends
 
 
 def whole(*names: str, help: str, least: int = 0, most: int = 2**128) -> Any:
@@ -98,8 +102,15 @@ def swarm_budget(particles: int | None, iterations: int | None) -> dict[str, Any
 
 
 def fresh_folder(parent: str, name: str) -> Path:
-    """`parent/name`, numbered if that exists already."""
-    return Path(parent, first_unused(name, lambda name: Path(parent, name).exists()))
+    """`parent/name`, numbered if need be. It is made at once, so that no other command gets it."""
+    require_writable_folder(Path(parent))
+    while True:
+        folder = Path(parent, first_unused(name, lambda name: os.path.lexists(Path(parent, name))))
+        new = missing_folders(folder)
+        with suppress(FileExistsError):
+            folder.mkdir(parents=True)
+            on_exit.callback(remove_unused, new)
+            return folder
 
 
 def say(text: str) -> None:

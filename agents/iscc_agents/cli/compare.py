@@ -97,7 +97,7 @@ def compare(
     """
     from iscc_agents.comparison.methods.arguments import shadowed_folders
     from iscc_agents.comparison.methods.method import Options
-    from iscc_agents.comparison.report.files import PAGE
+    from iscc_agents.comparison.report.files import PAGE, stopped_scan
     from iscc_agents.comparison.request import Request
 
     options = Options(**common.swarm_budget(pso_particles, pso_iterations))
@@ -105,9 +105,10 @@ def compare(
     given |= {"hide": hide, "episodes": episodes, "seed": seed or 0, "workers": workers}
     request = Request(methods or [], _by_name(solver), _by_name(policy), options=options, **given)
     request.choose_scenario(env, config, common.parse_changes(assignments), allow_imports)
-    out = out or common.fresh_folder("results", f"compare-{short_env(request.scenario.env_id)}")
+    name, command = f"compare-{short_env(request.scenario.env_id)}", common.typed_command()
+    out = out or stopped_scan(Path("results"), command) or common.fresh_folder("results", name)
     with progress_bar("Comparing") as progress:
-        report = request.run(out, common.typed_command(), progress)
+        report = request.run(out, command, progress)
     print_report(report)
     for name in shadowed_folders(methods or []):
         common.say(f"'{name}' above is the built-in one; write ./{name} for your run folder.")

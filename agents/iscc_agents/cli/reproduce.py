@@ -5,6 +5,7 @@ import typer
 
 from iscc_agents.cli.common import console, fresh_folder, say, whole
 from iscc_agents.progress import progress_bar
+from iscc_agents.storage import held
 
 
 def reproduce(
@@ -27,7 +28,7 @@ def reproduce(
     from iscc_agents.studies.paper.study import reproduce_paper
 
     out = out or fresh_folder("results", "paper")
-    with progress_bar("Reproducing") as report:
+    with held(out, "command"), progress_bar("Reproducing") as report:
         rows = reproduce_paper(out, draws, seed, report)
 
     table = Table(COLUMNS[0], title=f"Medians over {draws:,} draws", box=box.SIMPLE_HEAD)

@@ -1,5 +1,6 @@
 """Running a comparison: each method on the episodes of one scenario."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -21,6 +22,7 @@ from iscc_agents.progress import Progress, no_progress, part_of
 from iscc_agents.rollout.checks import require_repeatable_reward
 from iscc_agents.rollout.score import NotApplicable, Score
 from iscc_agents.rollout.workers import Workers
+from iscc_agents.same_code.worker_check import worker_check
 from iscc_agents.text import first_unused
 from iscc_agents.wrapped import checks_of, episodes_of
 from iscc_gym import Scenario
@@ -51,9 +53,15 @@ class Comparer:
         self._gaps: dict[str, str] = {}
         self._methods = self._taking_part()
 
-    def run(self, workers: Workers, progress: Progress = no_progress) -> Comparison:
+    def run(
+        self,
+        workers: Workers,
+        progress: Progress = no_progress,
+        run_method: Callable[[Method, Context], MethodResult] | None = None,
+    ) -> Comparison:
         context, failures = self._context, dict[str, str]()
         context.workers = context.fitter.workers = workers
+        workers.require(lambda: worker_check(context.scenario))
         total = len(self._methods) + 1
         with threadpool_limits(1):
             for done, method in enumerate(self._methods):
@@ -62,7 +70,8 @@ class Comparer:
                 context.progress = part_of(progress, done, total, name)
                 context.progress(0, 1)
                 try:
-                    result = replace(method.run(context), name=name)
+                    result = run_method(method, context) if run_method else method.run(context)
+                    result = replace(result, name=name)
                     _mean(Score(), result)  # raises NotApplicable if a return is not finite
                     self._checks.after(result.runs, is_first=done == 0)
                 except MethodError as error:

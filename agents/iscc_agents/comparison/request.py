@@ -4,7 +4,9 @@ import itertools
 import time
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -19,14 +21,18 @@ from iscc_agents.comparison.report.axis import Axis
 from iscc_agents.comparison.report.report import Report, SingleReport
 from iscc_agents.comparison.report.results import Comparison
 from iscc_agents.comparison.report.scan import Scan
+from iscc_agents.comparison.saved_results import SavedResults
 from iscc_agents.progress import Progress, no_progress, part_of
 from iscc_agents.rollout.score import SCORES
 from iscc_agents.rollout.workers import Workers
+from iscc_agents.same_code.digest import digest
+from iscc_agents.storage import held
 from iscc_gym import Scenario
 from iscc_gym.inputs.values import as_choice, as_whole, checked, is_list
 from iscc_gym.model.rewards import MixedRowsError
 
 _WORTH_PLOTS_S = 15.0  # a quicker value of a scan is saved without them, since they take seconds
+_GROWTH = 1.2  # of a scan between two quick reports, so that their total cost is linear
 
 
 class Request:
@@ -66,6 +72,7 @@ class Request:
             yours + arguments.user_methods(policies, False) + arguments.user_methods(solvers, True)
         )
         self.scenario: Scenario
+        self._saved: SavedResults | None = None
         self.write_error: Exception | None = None  # the report is worth having without files
 
     def choose_scenario(
@@ -88,14 +95,21 @@ class Request:
         changes = [dict(zip(axis.keys, each, strict=True)) for each in axis.points] if axis else []
         scenarios = [with_keys(self.scenario, each, "vary") for each in changes] or [self.scenario]
         plan = self._plan_for(scenarios)
-        if out is not None:
-            files.require_report_folder(out, Scan if axis else SingleReport)
-        with workers_for(plan, scenarios) as workers:
+        with (
+            held(out, "command") if out else nullcontext(),
+            workers_for(plan, scenarios) as workers,
+        ):
+            if out is not None:
+                files.require_report_folder(out, Scan if axis else SingleReport)
+                scan = (_checksum(plan, scenarios), scenarios) if axis else ()
+                self._saved = SavedResults(out, *scan)
             if axis is None:
                 report: Report = SingleReport(Comparer(scenarios[0], plan).run(workers, progress))
             else:
                 report = self._scan(axis.as_taken_by(scenarios), scenarios, plan, workers, progress)
             self._write(report, out, workers)
+            if self._saved and not self.write_error:
+                self._saved.remove()
         return report
 
     def _plan_for(self, scenarios: Sequence[Scenario]) -> Plan:
@@ -116,9 +130,13 @@ class Request:
         progress: Progress,
     ) -> Scan:
         outcomes: list[Comparison | str] = []
+        saved, reported, reported_s = self._saved, 0, time.monotonic()
+        if saved and saved.is_continued:
+            warnings.warn(f"continuing the unfinished scan in {self._out}", stacklevel=1)
 
         def save(with_plots: bool) -> Path | None:
-            if self._out is None or all(isinstance(each, str) for each in outcomes):
+            # Without news, the report that is there already has at least as many values.
+            if not (self._out and saved and saved.has_news) or _are_gaps(outcomes):
                 return None
             scan = Scan(axis, outcomes)
             folder = files.folder_for_unfinished(self._out) if scan.is_unfinished else self._out
@@ -130,20 +148,26 @@ class Request:
                 started_s = time.monotonic()
                 try:
                     part = part_of(progress, done, len(scenarios))
-                    outcomes.append(Comparer(scenario, plan).run(workers, part))
+                    runner = saved.runner(done) if saved else None
+                    outcomes.append(Comparer(scenario, plan).run(workers, part, runner))
                 except MixedRowsError:
                     raise
                 except ValueError as error:
                     outcomes.append(str(error))
-                is_slow = time.monotonic() - started_s > _WORTH_PLOTS_S
-                save(with_plots=is_slow and len(outcomes) < len(scenarios))  # `run` draws the last
+                now_s, is_last = time.monotonic(), len(outcomes) == len(scenarios)
+                is_due = len(outcomes) >= _GROWTH * reported or now_s - reported_s > _WORTH_PLOTS_S
+                has_plots = now_s - started_s > _WORTH_PLOTS_S and not is_last  # `run` draws those
+                if (is_due or is_last) and save(has_plots):
+                    reported, reported_s = len(outcomes), time.monotonic()
         except BaseException:
             if len(outcomes) < len(scenarios) and (folder := save(with_plots=True)):
-                saved = f"the first {len(outcomes)} of {len(scenarios)} values"
-                message = self.write_error or f"a report of {saved} is in {folder}"
+                values = f"the first {len(outcomes)} of {len(scenarios)} values"
+                message = self.write_error or (
+                    f"a report of {values} is in {folder}, and the same command continues it"
+                )
                 warnings.warn(f"the scan is unfinished; {message}", stacklevel=1)
             raise
-        if all(isinstance(each, str) for each in outcomes):
+        if _are_gaps(outcomes):
             raise ValueError(outcomes[0])
         return Scan(axis, outcomes)
 
@@ -152,10 +176,21 @@ class Request:
     ) -> None:
         self.write_error = None
         try:
-            if folder is not None:
+            if folder is not None and self._saved:
+                self._saved.take_over()
                 files.write_report(report, folder, self._command, workers, with_plots)
         except (OSError, ValueError) as error:
             self.write_error = error
+
+
+def _are_gaps(outcomes: Sequence[Comparison | str]) -> bool:
+    return all(isinstance(each, str) for each in outcomes)
+
+
+def _checksum(plan: Plan, scenarios: Sequence[Scenario]) -> str:
+    """Of a scan's settings and methods, with the code and weights of the user's."""
+    settings = [(each.env_id, each.config.to_dict()) for each in scenarios]
+    return digest(metadata.version("iscc-gym"), plan._replace(workers=None), settings)
 
 
 def styled(yours: Sequence[Method]) -> list[Method]:

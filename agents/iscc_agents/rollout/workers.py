@@ -1,11 +1,14 @@
 """Running a slow method's episodes on several cores. Any split gives the same results."""
 
 import contextlib
+import functools
 import itertools
 import multiprocessing
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
+import cloudpickle
 import loky
 
 from iscc_agents.processes import new_pool
@@ -13,6 +16,8 @@ from iscc_agents.progress import Progress, no_progress
 from iscc_agents.rollout.actors import Actor
 from iscc_agents.rollout.episodes import Episodes, rollout
 from iscc_agents.rollout.trajectories import Trajectories
+from iscc_agents.text import cause_of
+from iscc_gym.inputs.code import as_command, command_sources
 
 _Part = TypeVar("_Part")
 
@@ -23,6 +28,15 @@ _LEAST_USER_STEPS = 250_000  # less work than this is done before a worker has s
 class Workers:
     def __init__(self, count: int = 1, pool: Any = None) -> None:
         self._count, self._pool = count, pool
+        self._check = b""
+
+    def require(self, make_check: Callable[[], Callable[[], None]]) -> None:
+        """From now on, a worker must pass the check before it does any work."""
+        if self._pool is not None:
+            try:
+                self._check = cloudpickle.dumps(make_check())
+            except Exception as error:  # a user's objects may refuse to be pickled in any way
+                self._stop(error)
 
     def split(
         self,
@@ -36,12 +50,17 @@ class Workers:
         edges = sorted({rows * i // parts for i in range(parts + 1)})
         ranges, futures = list(itertools.starmap(range, itertools.pairwise(edges))), []
         if self._pool is not None:
-            with contextlib.suppress(RuntimeError):  # the pool has broken
-                futures = [self._pool.submit(work, part) for part in ranges]
+            try:
+                task = command_sources(), self._check, cloudpickle.dumps(work)
+                futures = [self._pool.submit(_checked_work, *task, part) for part in ranges]
+            except Exception as error:  # likewise, or the pool has broken
+                self._stop(error)
         results = []
         for part, future in itertools.zip_longest(ranges, futures):
-            # A user's env may not travel to a worker; a real error comes again here.
-            results.append(work(part) if future is None or future.exception() else future.result())
+            failure = future and future.exception()
+            results.append(work(part) if future is None or failure else future.result())
+            if failure:  # only in the worker, since a real error would have come again
+                self._stop(failure)
             progress(part.stop, rows)
         return results
 
@@ -61,6 +80,24 @@ class Workers:
         return Trajectories.joined(
             self.split(work, count or episodes.count, episodes.least_parts, progress)
         )
+
+    def _stop(self, cause: BaseException) -> None:
+        if self._pool is not None:
+            self._pool = None
+            warnings.warn(f"running without workers: {cause_of(cause)}", stacklevel=1)
+
+
+def _checked_work(sources: dict[str, bytes] | None, check: bytes, work: bytes, part: range) -> Any:
+    """Unpickling imports the user's files, so it waits for the command's versions of them."""
+    with as_command(sources):
+        if check:
+            _pass(check)
+        return cloudpickle.loads(work)(part)
+
+
+@functools.lru_cache(1)
+def _pass(check: bytes) -> None:
+    cloudpickle.loads(check)()
 
 
 @contextlib.contextmanager

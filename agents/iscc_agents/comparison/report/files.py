@@ -4,6 +4,7 @@ import base64
 import contextlib
 import json
 import re
+import shutil
 import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -14,10 +15,12 @@ from iscc_agents.comparison.report.report import Plot, Report
 from iscc_agents.pages import render_page
 from iscc_agents.plotting import figure_files
 from iscc_agents.rollout.workers import Workers
-from iscc_agents.storage import as_json, as_yaml, require_writable_folder, write_files
+from iscc_agents.storage import as_json, as_yaml, locked, write_files
+from iscc_agents.text import first_unused
 from iscc_gym.inputs.files import read_mapping
 
 PAGE, UNFINISHED = "report.html", "unfinished"
+SAVED = ".scan"  # the results that an unfinished scan continues from
 _FILES_OF_0_1 = (  # its record does not list them
     *("results.csv", "results.tex", PAGE, "quality.png", "regret.png", "pso-budget.png"),
     *("allocations.png", "episode.png"),
@@ -26,7 +29,6 @@ _FILES_OF_0_1 = (  # its record does not list them
 
 def require_report_folder(folder: Path, kind: type[Report]) -> None:
     """Fail before long work if a report would replace anything but an earlier report."""
-    require_writable_folder(folder)
     names = [PAGE, *(f"{kind.stem}.{suffix}" for suffix in ("json", "csv", "tex"))]
     names += [f"{plot}.{suffix}" for plot in kind.plot_stems for suffix in ("png", "pdf")]
     _require_ours(folder, names)
@@ -36,6 +38,33 @@ def folder_for_unfinished(folder: Path) -> Path:
     """A part of a scan must not replace a whole report."""
     is_whole = any(not record.get(UNFINISHED) for record in _records(folder).values())
     return folder / UNFINISHED if is_whole else folder
+
+
+def set_aside_unfinished(folder: Path) -> None:
+    """Another command's scan moves to a folder of its own, where it can be continued."""
+    for source in filter(_is_unfinished, (folder, folder / UNFINISHED)):
+        aside = folder / first_unused("stopped", lambda name: (folder / name).exists())
+        aside.mkdir()
+        for path in (folder / SAVED, *(source / name for name in _earlier_files(source))):
+            with contextlib.suppress(FileNotFoundError):
+                path.rename(aside / path.name)
+        if source != folder and not any(source.iterdir()):
+            source.rmdir()
+        warnings.warn(
+            f"{folder} held an unfinished scan with other settings, methods or code; it is now in "
+            f"{aside}",
+            stacklevel=1,
+        )
+    shutil.rmtree(folder / SAVED, ignore_errors=True)
+
+
+def stopped_scan(parent: Path, command: str) -> Path | None:
+    """The folder in `parent` where the same command was stopped."""
+    for folder in sorted(saved.parent for saved in parent.glob(f"*/{SAVED}")):
+        if _records(folder).get("scan.json", {}).get("command") == command:
+            with contextlib.suppress(ValueError), locked(folder):  # unless it is still running
+                return folder
+    return None
 
 
 def write_report(
@@ -94,8 +123,12 @@ def _without_element_sets(config: Mapping[str, Any]) -> str:
     return re.sub(r"[\w+/=]{200,}", "(in the JSON file)", as_yaml(config))
 
 
+def _is_unfinished(folder: Path) -> bool:
+    return any(record.get(UNFINISHED) for record in _records(folder).values())
+
+
 def _remove_unfinished(folder: Path) -> None:
-    if any(record.get(UNFINISHED) for record in _records(folder).values()):
+    if _is_unfinished(folder):
         with contextlib.suppress(OSError):  # the user may have put files of their own there
             write_files(folder, {}, stale=_earlier_files(folder))
             folder.rmdir()

@@ -16,6 +16,7 @@ from iscc_agents.learning.policies.policy import policy_bytes
 from iscc_agents.learning.runs.folder import Curve, RunFolder
 from iscc_agents.learning.runs.trainer import Trainer
 from iscc_agents.progress import Progress, no_progress
+from iscc_agents.same_code.probe import Probe
 from iscc_agents.storage import is_scratch, locked, write_files
 
 _MAY_GROW = ("train.timesteps",)
@@ -27,10 +28,11 @@ def start_run(
     """Train into a new or empty folder, and return the learning curve."""
     run = RunFolder(folder)
     _require_unused(run, recipe)
+    probe = Probe.of(recipe.scenario)
     trainer = Trainer(recipe)  # first, so that a recipe which cannot run leaves no folder
     with locked(folder):
         _require_unused(run, recipe)
-        return _train(run, trainer, recipe, command, progress)
+        return _train(run, trainer, recipe, probe, command, progress)
 
 
 def resume_run(
@@ -53,7 +55,10 @@ def resume_run(
             raise ValueError(
                 f"{folder} was started with {difference}; a resumed run can only raise timesteps"
             )
+        probe = Probe.of(recipe.scenario)
         trainer = Trainer(recipe)
+        if run.exists():  # a false start must stay one until it has its record
+            probe.keep_in(folder)
         if run.learner_state.exists():
             _load_state(run, trainer, recipe)
         elif run.steps_done() > 0:
@@ -61,7 +66,7 @@ def resume_run(
                 f"{run.learner_state} is missing, and starting over would replace the trained "
                 f"policies; to repeat the run, train into a new folder with --config {run.config}"
             )
-        return _train(run, trainer, recipe, command, progress, keep_config=not is_longer)
+        return _train(run, trainer, recipe, probe, command, progress, keep_config=not is_longer)
 
 
 def _load_state(run: RunFolder, trainer: Trainer, recipe: Recipe) -> None:
@@ -87,6 +92,7 @@ def _train(
     run: RunFolder,
     trainer: Trainer,
     recipe: Recipe,
+    probe: Probe,
     command: str,
     progress: Progress,
     keep_config: bool = False,
@@ -95,6 +101,7 @@ def _train(
     write_files(
         run.path, config | {run.record.name: run.record_with(command, recipe.training.seed)}
     )
+    probe.keep_in(run.path)
     total = recipe.training.timesteps
     progress(min(trainer.learner.steps, total), total)
     with closing(trainer.run()) as checkpoints, closing(_Board(run.tensorboard)) as board:

@@ -10,6 +10,7 @@ import uuid
 import warnings
 from collections.abc import Generator, Sequence
 from concurrent.futures import CancelledError
+from functools import partial
 from pathlib import Path
 
 from distributed import Client, KilledWorker, as_completed, get_worker
@@ -17,7 +18,7 @@ from distributed import Client, KilledWorker, as_completed, get_worker
 from iscc_agents.learning.learners.recipe import Recipe
 from iscc_agents.learning.runs.folder import RunFolder
 from iscc_agents.storage import write_file
-from iscc_agents.studies.sweep.job_folder import run_job
+from iscc_agents.studies.sweep.job_folder import Code, run_job
 from iscc_agents.studies.sweep.study import Job
 from iscc_agents.text import cause_of
 
@@ -44,7 +45,8 @@ def run_on_cluster(
             key, files = f"{job.name}-{uuid.uuid4().hex}", _pack(folder / job.name)
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")  # a replay buffer
-                future = client.submit(_run_remotely, job.recipe, files, command, key, key=key)
+                task = partial(_run_remotely, job.setting.code)  # Dask would look inside it
+                future = client.submit(task, job.recipe, files, command, key, key=key)
             submitted[future] = job
         for future in as_completed(list(submitted), loop=client.loop):
             job = submitted.pop(future)
@@ -68,7 +70,7 @@ def _has_no_traceback(record: logging.LogRecord) -> bool:
 
 
 def _run_remotely(
-    recipe: Recipe, files: _Files, command: str, key: str
+    code: Code, recipe: Recipe, files: _Files, command: str, key: str
 ) -> tuple[_Files, str | None]:
     worker = get_worker()
     _keep_freed_memory()
@@ -81,7 +83,7 @@ def _run_remotely(
     with _ONE_AT_A_TIME, tempfile.TemporaryDirectory(dir=worker.local_directory) as scratch:
         folder = Path(scratch, "run")
         _unpack(files, folder)
-        cause = run_job(recipe, folder, command, stop_if_abandoned)
+        cause = run_job(recipe, folder, command, code, stop_if_abandoned)
         return _pack(folder), cause
 
 

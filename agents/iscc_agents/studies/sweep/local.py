@@ -35,7 +35,8 @@ def run_locally(
                 handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
                 try:
                     with suppress(BrokenProcessPool):  # it died when idle
-                        future = pool.submit(run_job, job.recipe, folder / job.name, command)
+                        task = job.recipe, folder / job.name, command, job.setting.code
+                        future = pool.submit(run_job, *task)
                         running[future] = waiting.popleft(), pool
                 finally:
                     signal.signal(signal.SIGINT, handler)

@@ -17,6 +17,7 @@ from iscc_agents.learning.loading import load_policy
 from iscc_agents.learning.runs.folder import RunFolder
 from iscc_agents.pages import render_page
 from iscc_agents.progress import Progress, no_progress
+from iscc_agents.same_code.probe import RECORD
 from iscc_agents.storage import write_file
 from iscc_agents.studies.learning_curve import save_learning_curve
 from iscc_agents.studies.sweep.study import Job, Setting
@@ -91,4 +92,6 @@ def _checksum(folder: SweepFolder, report: PlannedReport) -> str:
         digest.update(json.dumps(job.method).encode())
         # The file holds the job's config as well as its weights.
         digest.update(RunFolder(folder.jobs / job.name).best_policy.read_bytes())
+        if (probe := folder.jobs / job.name / RECORD).exists():  # it has the reward's entries
+            digest.update(probe.read_bytes())
     return digest.hexdigest()

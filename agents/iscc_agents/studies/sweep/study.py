@@ -4,15 +4,19 @@ import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from iscc_agents.comparison.comparing import Comparer
 from iscc_agents.learning.learners.recipe import Recipe, split_train_section, with_changes
+from iscc_agents.same_code.probe import Probe
+from iscc_agents.studies.sweep.job_folder import Code
 from iscc_agents.studies.sweep.names import describe, folder_name
 from iscc_agents.studies.sweep.study_file import CompareSettings, StudyFile
 from iscc_agents.text import cause_of, short_env
 from iscc_gym import Scenario
+from iscc_gym.inputs.code import command_sources
 from iscc_gym.inputs.files import read_mapping
 from iscc_gym.inputs.keys import flatten
 from iscc_gym.inputs.values import checked
@@ -27,6 +31,10 @@ class Setting:
     name: str  # of its folder
     title: str
     scenario: Scenario
+
+    @cached_property
+    def code(self) -> Code:
+        return Code(Probe.of(self.scenario), command_sources())
 
 
 @dataclass(frozen=True)

@@ -69,6 +69,9 @@ def _matched(folder: SweepFolder) -> SweepFolder:
                 f"{difference}; undo the change, move that job away or choose another --out"
             )
         jobs.append(job)
+    for job in jobs:
+        if job.name in stored:
+            job.setting.code.probe.keep_in(folder.jobs / job.name)
     unused -= {job.name for job in jobs}
     return SweepFolder(folder.path, dataclasses.replace(study, jobs=jobs), sorted(unused))
 

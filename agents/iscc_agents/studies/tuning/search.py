@@ -11,6 +11,7 @@ from optuna.trial import FrozenTrial, TrialState
 from iscc_agents.learning.learners.recipe import Recipe
 from iscc_agents.learning.runs.trainer import Trainer
 from iscc_agents.progress import Progress, no_progress, part_of
+from iscc_agents.same_code.probe import Probe
 from iscc_agents.studies.tuning.search_folder import RECORD, SearchFolder, open_search
 from iscc_agents.studies.tuning.spaces import search_space
 
@@ -33,10 +34,12 @@ def search(
             f"nothing is left to search: the options and the config fix all of "
             f"{', '.join(search_space(recipe, ()))}"
         )
+    probe = Probe.of(recipe.scenario)
     if not (path / RECORD).exists():
         _trainer(recipe)  # first, so that a recipe which cannot run leaves no folder
     optuna.logging.set_verbosity(optuna.logging.WARNING)
     with open_search(path, recipe, space) as folder:
+        probe.keep_in(path)
         folder.write_results()
         for done in range(len(folder.trials()), trials):
             trial = _ask(folder, done)

@@ -1,0 +1,8 @@
+"""Whether a user's code is still the same, in a later command or in another process.
+
+| Module | Judges by |
+|---|---|
+| `probe` | what an env returns on fixed actions, which a folder keeps a record of |
+| `digest` | the functions and values that the code can reach |
+| `worker_check` | both, before a worker may take part in a comparison |
+"""

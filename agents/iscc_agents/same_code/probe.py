@@ -1,0 +1,115 @@
+"""What an env with a user's code returns on fixed seeds and fixed, varied actions."""
+
+import json
+import warnings
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from iscc_agents.storage import write_file
+from iscc_agents.wrapped.action_spaces import action_at, choice_counts
+from iscc_agents.wrapped.wrapped_id import WrappedId, masks_of
+from iscc_gym import Scenario
+from iscc_gym.inputs.formats import read_record
+from iscc_gym.model.batch import FloatArray
+
+FORMAT, RECORD = 1, "probe.json"  # other steps or actions would need a new format
+_STEPS, _LEAST_STEPS, _MOST_STEPS, _MOST_USER_STEPS = 256, 8, 2048, 2**20
+_OTHER_CPU = 1e-5  # relative: the rounding of float32 code
+
+
+@dataclass(frozen=True)
+class Probe:
+    code: str  # its keys or its id, for messages; "" if the scenario has none
+    columns: dict[str, FloatArray]  # a number for each step, and NaN where there is none
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> Self:
+        """What does not repeat, such as a clock or a reward with memory, is left out."""
+        code = " or ".join([*scenario.own_models, *[scenario.env_id] * scenario.is_wrapped])
+        if not code:
+            return cls("", {})
+        with warnings.catch_warnings(action="ignore"):
+            if scenario.is_wrapped:
+                WrappedId(scenario)  # it explains why an id cannot be made
+            first, again = _stepped(scenario), _stepped(scenario)
+        repeats = (k for k in first if k in again and np.array_equal(first[k], again[k], True))
+        return cls(code, {name: first[name] for name in repeats})
+
+    def difference(self, other: Mapping[str, FloatArray]) -> str:
+        """In words, or "". An entry that only one of them has changes no value."""
+        for name, values in self.columns.items():
+            if name in other and not _agree(values, other[name]):
+                return f"the code of {self.code} gives another '{name}' for the same actions"
+        return ""
+
+    def keep_in(self, folder: Path) -> None:
+        """Refuse a folder whose work was done with other code, and record this code in it."""
+        if not self.code:
+            return
+        recorded = recorded_in(folder)
+        if difference := self.difference(recorded):
+            raise ValueError(
+                f"since {folder} was started, {difference}; undo the edit or choose another "
+                f"--out. To go on regardless, delete {folder / RECORD}"
+            )
+        if recorded.keys() != self.columns.keys():
+            columns = {k: np.where(np.isnan(v), None, v).tolist() for k, v in self.columns.items()}  # type: ignore[call-overload]
+            write_file(folder / RECORD, json.dumps({"format": FORMAT, "columns": columns}))
+
+
+def recorded_in(folder: Path) -> dict[str, FloatArray]:
+    """Empty for the folder of an earlier release."""
+    if not (path := folder / RECORD).exists():
+        return {}
+    record = read_record(path, FORMAT)
+    try:
+        return {name: np.array(values, float) for name, values in record["columns"].items()}
+    except (KeyError, TypeError, ValueError, AttributeError):
+        raise ValueError(f"{path} is damaged; delete it to go on") from None
+
+
+def _agree(one: FloatArray, other: FloatArray) -> bool:
+    usual = 0.0 if np.isnan(one).all() else np.nanmedian(np.abs(one))
+    return one.shape == other.shape and np.allclose(
+        one, other, _OTHER_CPU, _OTHER_CPU * usual, equal_nan=True
+    )
+
+
+def _stepped(scenario: Scenario) -> dict[str, FloatArray]:
+    config, rng = scenario.config, np.random.default_rng(0)
+    affordable = max(_MOST_USER_STEPS // config.num_users, _LEAST_STEPS)
+    steps = min(max(_STEPS, config.horizon), _MOST_STEPS, affordable)
+    columns = defaultdict[str, FloatArray](lambda: np.full(steps, np.nan))
+    rewards, is_over = columns["reward"], True
+    env: Any = scenario.make()
+    with closing(env):
+        size = len(choice_counts(env.action_space))
+        for step in range(steps):
+            # Narrow and wide spreads at all levels; more often small shares, as in good actions.
+            ends = rng.random(2) ** (1 + step % 2)
+            point = ends[0] + (ends[1] - ends[0]) * rng.random(size)
+            with suppress(Exception):  # a failure is an answer too, and leaves a NaN
+                starts, is_over = is_over, True
+                first = env.reset(seed=step)[0] if starts else None
+                action = action_at(env.action_space, point, masks_of(env))
+                observation, reward, terminated, truncated, info = env.step(action)
+                rewards[step], is_over = np.sum(reward), terminated or truncated
+                seen = {"first observation": first, "observation": observation, "end": is_over}
+                for name, number in _numbers(seen | {"info": info}):
+                    columns[name][step] = number
+    return {name: np.where(np.isfinite(each), each, np.nan) for name, each in columns.items()}
+
+
+def _numbers(value: Any, *names: Any) -> Iterator[tuple[str, float]]:
+    """One for each array in it, with weights so that the order of its entries counts."""
+    if isinstance(value, Mapping | tuple):
+        for key, part in value.items() if isinstance(value, Mapping) else enumerate(value):
+            yield from _numbers(part, *names, key)
+    elif (array := np.ravel(value)).dtype.kind in "fiub":
+        yield ".".join(map(str, names)), float(array @ np.linspace(1, 2, array.size))
