@@ -78,7 +78,7 @@ def test_a_stopped_scan_continues_to_the_same_numbers(scan, out):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("code", "more"),
-    [(CODE.replace("-1", "-2"), ()), (CODE.replace("0.2", "0.3"), ()), (CODE, ("--seed", 1))],
+    [(CODE.replace("-1 *", "-2 *"), ()), (CODE.replace("0.2", "0.3"), ()), (CODE, ("--seed", 1))],
     ids=["reward", "solver", "setting"],
 )
 def test_another_command_moves_it_to_where_it_can_still_continue(scan, code, more):

@@ -79,7 +79,7 @@ def test_the_probe_notices_a_small_change_but_not_another_cpus_rounding(module, 
     assert "'reward'" in before.difference(Probe.of(Scenario(*USES[use])).columns)
 
 
-@pytest.mark.parametrize("limit_s", [0.1, 1.0, 3.0])
+@pytest.mark.parametrize("limit_s", [0.05, 0.6, 1.0])
 def test_the_probe_reaches_thresholds_of_any_likely_size(limit_s):
     def probe(limit_s):
         return Probe.of(Scenario("small", {"reward": lambda u: (u.delay_s < limit_s).sum(-1)}))

@@ -87,7 +87,7 @@ def test_a_sound_reward_is_rarely_called_again_and_never_in_a_single_env(recwarn
         return in_float32(users)
 
     rewards_of(counted, count=1)
-    assert calls == [1] * 20
+    assert calls == [1] * 10  # every other step is a reset
     calls.clear()
     solvers.pso(problem(), iterations=100, reward=counted)
     assert (calls.count(50), len(recwarn)) == (101 + 7, 0)  # the 1st, 2nd, 4th ... 64th again
