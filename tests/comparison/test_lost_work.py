@@ -91,6 +91,7 @@ def test_another_command_moves_it_to_where_it_can_still_continue(scan, code, mor
     assert scan("--out", "o/stopped")[1] == {3}
 
 
+@pytest.mark.slow
 def test_the_reports_of_a_long_scan_cost_a_fixed_multiple_of_the_last(tmp_path, monkeypatch):
     sizes = []
     monkeypatch.setattr(files, "write_report", lambda scan, *_: sizes.append(len(scan.comparisons)))

@@ -12,7 +12,7 @@ import pytest
 from iscc_agents import compare, solvers
 from iscc_agents.same_code.digest import digest
 from iscc_agents.same_code.probe import Probe
-from iscc_gym import Scenario
+from iscc_gym import Scenario, per_user
 from iscc_gym.inputs.code import load_object
 from tests.recipes import tiny_recipe
 
@@ -79,12 +79,17 @@ def test_the_probe_notices_a_small_change_but_not_another_cpus_rounding(module, 
     assert "'reward'" in before.difference(Probe.of(Scenario(*USES[use])).columns)
 
 
-@pytest.mark.parametrize("limit_s", [0.05, 0.6, 1.0])
-def test_the_probe_reaches_thresholds_of_any_likely_size(limit_s):
+@pytest.mark.parametrize("pick", [np.min, np.median, np.max])
+def test_the_probe_reaches_any_delay_that_the_optimum_has(pick):
+    env = Scenario("small").make()
+    env.reset(seed=1000)
+    problem = env.unwrapped.problem
+    limit_s = pick(per_user(problem, solvers.optimal(problem).allocation).delay_s)
+
     def probe(limit_s):
         return Probe.of(Scenario("small", {"reward": lambda u: (u.delay_s < limit_s).sum(-1)}))
 
-    assert probe(limit_s).difference(probe(1.1 * limit_s).columns)
+    assert probe(limit_s).difference(probe(1.02 * limit_s).columns)
 
 
 def test_the_probe_does_not_take_noise_for_an_edit():

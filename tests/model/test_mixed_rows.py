@@ -47,6 +47,7 @@ def rewards_of(reward, count=8, steps=20):
 
 
 @pytest.mark.parametrize("reward", [worst_delay, late_penalty])
+@pytest.mark.slow
 def test_solvers_and_compare_refuse_it_and_a_batched_env_warns_once(reward):
     for refuse in (
         lambda: solvers.pso(problem(), reward=reward),

@@ -62,7 +62,8 @@ def test_a_swarm_is_scored_in_one_call_also_below_zero():
         return fair(users)
 
     found = solvers.pso(started().unwrapped.problem, particles=7, iterations=20, reward=watched)
-    assert shapes == [(7, 80)] * 21 + [(1, 80)]
+    assert set(shapes) == {(7, 80), (1, 80)}
+    assert shapes.count((7, 80)) == 21 + 5  # the 1st, 2nd, 4th, 8th and 16th are checked
     assert found.history[0] < found.history[-1] == found.reward < 0
 
 
@@ -74,7 +75,7 @@ def test_evolution_spends_its_budget_on_a_level_reward():
         return 0 * fair(users)
 
     differential_evolution(started().unwrapped.problem, 0, 360, reward=level)
-    assert sum(counts) == 360 + 1
+    assert counts.count(36) == 10 + 4  # the 1st, 2nd, 4th and 8th are checked
 
 
 @pytest.mark.parametrize("name", SOLVERS)

@@ -83,7 +83,7 @@ def _run_remotely(
     with _ONE_AT_A_TIME, tempfile.TemporaryDirectory(dir=worker.local_directory) as scratch:
         folder = Path(scratch, "run")
         _unpack(files, folder)
-        cause = run_job(recipe, folder, command, code, stop_if_abandoned)
+        cause = run_job(recipe, folder, command, stop_if_abandoned, code)
         return _pack(folder), cause
 
 

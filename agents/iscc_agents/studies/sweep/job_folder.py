@@ -14,8 +14,11 @@ from iscc_gym.inputs.code import as_command
 class Code(NamedTuple):
     """The user's code, as it was when the sweep started."""
 
-    probe: Probe
-    sources: dict[str, bytes] | None
+    probe: Probe = Probe("", {})
+    sources: dict[str, bytes] | None = None
+
+
+_ANY = Code()
 
 
 def is_finished(recipe: Recipe, folder: Path) -> bool:
@@ -24,7 +27,7 @@ def is_finished(recipe: Recipe, folder: Path) -> bool:
 
 
 def run_job(
-    recipe: Recipe, folder: Path, command: str, code: Code, progress: Progress = no_progress
+    recipe: Recipe, folder: Path, command: str, progress: Progress = no_progress, code: Code = _ANY
 ) -> str | None:
     """Start or continue the run. Returns the cause of a failure, as text that can travel."""
     try:

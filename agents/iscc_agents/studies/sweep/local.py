@@ -35,8 +35,8 @@ def run_locally(
                 handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
                 try:
                     with suppress(BrokenProcessPool):  # it died when idle
-                        task = job.recipe, folder / job.name, command, job.setting.code
-                        future = pool.submit(run_job, *task)
+                        task = job.recipe, folder / job.name, command
+                        future = pool.submit(run_job, *task, code=job.setting.code)
                         running[future] = waiting.popleft(), pool
                 finally:
                     signal.signal(signal.SIGINT, handler)
