@@ -8,14 +8,16 @@ from typing import Any, NoReturn
 
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
+from numpy.typing import ArrayLike
 
 from iscc_gym.envs.simulation import Simulation
 from iscc_gym.inputs.host import import_matplotlib
 from iscc_gym.inputs.values import as_choice, checked
-from iscc_gym.model.allocation import as_real_array
+from iscc_gym.model.allocation import as_real_array, checked_allocations
 from iscc_gym.scenario.actions import FLOAT_TYPES, Actions, to_allocation
 from iscc_gym.scenario.config import Config, custom_models
 from iscc_gym.scenario.presets import ConfigSource, resolve_config
+from iscc_gym.scenario.quantity import Distribution
 from iscc_gym.scenario.sky.element_sets import ElementSets
 
 RENDER_MODES = ("human", "rgb_array", "ansi")
@@ -76,6 +78,46 @@ class EnvBase:
     def observation_names(self) -> tuple[str, ...]:
         """The name of each entry of one observation, such as `"cell[0].mean_task_bits"`."""
         return self._simulation.observer.names()
+
+    @property
+    def action_names(self) -> tuple[str, ...]:
+        """The name of each entry of one action, such as `"tau_b"` or `"tue[0].cpu_hz"`."""
+        return self._simulation.layout.names()
+
+    def to_action(self, allocation: ArrayLike, **decisions: ArrayLike) -> Actions:
+        """Build the action that gives an allocation and decisions.
+
+        Args:
+            allocation: `[..., N + 2]`, shares of the frame from 0 to 1, with `tau_b + tau_s <= 1`.
+            **decisions: by name, one number or `[..., users]`, as for `per_user`. A speed or a
+                power that is left out gets the config's value, clipped to its range, and weights
+                are equal. With `levels`, the nearest one is taken.
+
+        Returns:
+            Float32 actions `[..., size]`, or with subframes whole numbers. In a vector env they
+            broadcast to a row for each env.
+
+        Raises:
+            ValueError: for an infeasible allocation, a decision that the env does not take, a
+                value outside its range, or no `local_share` where that is a decision.
+            gymnasium.error.ResetNeeded: before a reset, if a drawn value is left out.
+        """
+        layout, config = self._simulation.layout, self.config
+        shares = checked_allocations(allocation, config.cells)
+        for name in {"cpu_hz", "power_dbm"} & layout.blocks.keys() - decisions.keys():
+            ends = getattr(config.tue, name), getattr(config.sue, name)
+            if self._simulation.has_started or any(isinstance(x, Distribution) for x in ends):
+                values = self._simulation.state.step.drawn(name)
+            else:
+                sizes = layout.num_tues, config.sues
+                values = np.concatenate(list(map(np.broadcast_to, ends, sizes)))[None]
+            decisions[name] = layout.blocks[name].nearest(
+                values if hasattr(self, "num_envs") else values[0]
+            )
+        actions = layout.to_action(shares, decisions)
+        if hasattr(self, "num_envs") and actions.size == layout.size:
+            actions = np.tile(actions.ravel(), (self.num_envs, 1))
+        return actions if layout.subframes else actions.astype(np.float32)
 
     def _as_data(self, config: ConfigSource) -> dict[str, Any]:
         """A copy of a plain dict; of anything else what it meant, since a file may change."""

@@ -55,6 +55,9 @@ _USER_SCALES = {
 }
 TUE_ENTRIES = {field: _USER_SCALES[field] for field in TUE_FIELDS}
 SUE_ENTRIES = {field: _USER_SCALES[field] for field in SUE_FIELDS}
+POWER_ENTRIES = {"power_w": Scale(1.0), "target_range_m": Scale(50.0)}
+DECISION_SCALES = dict.fromkeys(("local_share", "uplink_share", "edge_share"), _FRACTION)
+DECISION_SCALES |= {"cpu_hz": _USER_SCALES["cpu_hz"], "power_dbm": Scale(20, 10, linear=True)}
 
 _CELL_BLOCK = record(**dict.fromkeys(CELL_ENTRIES, np.float32))
 _GLOBAL_BLOCK = record(**dict.fromkeys(GLOBAL_ENTRIES, np.float32))

@@ -26,6 +26,8 @@ class IsccParallelEnv(ParallelEnv):
 
     def __init__(self, env_id: str, config: ConfigSource, render_mode: str | None) -> None:
         self._env = IsccEnv(env_id, config, render_mode)
+        if self._env._simulation.layout.blocks:
+            raise ValueError("the parallel env does not take decisions")
         self.metadata = {**self._env.metadata, "name": "iscc_v0"}
         self.render_mode = self._env.render_mode
         self.possible_agents = [*(f"cell_{n}" for n in range(self.config.cells)), _SATELLITE]

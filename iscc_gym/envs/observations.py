@@ -1,8 +1,8 @@
-"""Flat, bounded observations: a block for each cell, a global block, and under `full` each user."""
+"""Flat, bounded observations: a block for each cell, a global block, and perhaps each user."""
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium.spaces import Box
@@ -12,7 +12,7 @@ from iscc_gym.envs import features
 from iscc_gym.episodes.process import Scale
 from iscc_gym.episodes.state import EnvState
 from iscc_gym.episodes.transition import TransitionModel
-from iscc_gym.model.batch import IntArray
+from iscc_gym.model.batch import Batch, FloatArray, IntArray
 from iscc_gym.model.compilation import compiled
 from iscc_gym.model.equations import Real
 from iscc_gym.model.logits import JOIN_CLEARANCE
@@ -36,7 +36,10 @@ class _Blocks(NamedTuple):
 
 class Observer:
     def __init__(self, config: Config, episode: TransitionModel) -> None:
-        self._processes, self._full = episode.processes, config.observation == "full"
+        self._processes, self._layout = episode.processes, episode.layout
+        self.user_entries = _further_user_entries(episode)
+        self.needs_users = bool(self._layout.blocks or self.user_entries)  # to act well at all
+        self.shows_users = self.needs_users or config.observation == "full"
         cell, overall = dict(features.CELL_ENTRIES), dict(features.GLOBAL_ENTRIES)
         for process in self._processes:
             cell |= process.cell_entries
@@ -55,10 +58,11 @@ class Observer:
             _Blocks("cell[{}].", cell, cells),
             _Blocks("", overall, np.array([EVERYONE])),
         ]
-        if self._full:
+        tue, sue = (x | self.user_entries for x in (features.TUE_ENTRIES, features.SUE_ENTRIES))
+        if self.shows_users:
             self._blocks += [
-                _Blocks("tue[{}].", features.TUE_ENTRIES, np.repeat(cells, cell_sizes(config))),
-                _Blocks("sue[{}].", features.SUE_ENTRIES, np.full(config.sues, config.cells)),
+                _Blocks("tue[{}].", tue, np.repeat(cells, cell_sizes(config))),
+                _Blocks("sue[{}].", sue, np.full(config.sues, config.cells)),
             ]
         centre, spread, linear = np.concatenate(
             [np.tile(list(b.entries.values()), (len(b.groups), 1)) for b in self._blocks]
@@ -67,13 +71,36 @@ class Observer:
         self._centre = np.log(centre, out=centre.copy(), where=linear == 0).astype(np.float32)
         self._gain = (1 / spread).astype(np.float32)
         self.size = len(centre)
+        relative_sizes = np.array(cell_sizes(config)) / cell["users"].centre
+        self._shown_sizes = _log(relative_sizes).clip(-_BOUND, _BOUND)
         self._rows_at_once = max(_VALUES_AT_ONCE // self.size, 1)
 
     def space(self) -> Box:
         space = Box(-_BOUND, _BOUND, (self.size,), np.float32)
-        if not self._full:  # for networks that are given nothing but the spaces
+        # For networks that are given nothing but the spaces. A saved model keeps them.
+        if not self.shows_users:
             space.iscc_block_sizes = self.cell_size, self.global_size  # type: ignore[attr-defined]
+        elif self.needs_users:
+            space.iscc_users = self.user_layout()  # type: ignore[attr-defined]
         return space
+
+    def user_layout(self) -> dict[str, Any]:
+        """Plain data, from which a network can take an observation and an action apart by user."""
+        cell, overall, tue, sue = (list(blocks.entries) for blocks in self._blocks)
+        sizes = np.bincount(self._blocks[2].groups, minlength=len(self._blocks[0].groups))
+        layout = self._layout
+        return {
+            "entries": {"cell": cell, "global": overall, "tue": tue, "sue": sue},
+            "tues_per_cell": sizes.tolist(),
+            "sues": len(self._blocks[3].groups),
+            "subframes": layout.subframes,
+            "decisions": {name: block.levels for name, block in layout.blocks.items()},
+        }
+
+    def has_its_cells(self, observation: Observation) -> bool:
+        """Whether observations [..., size] show as many users in each cell as this env has."""
+        shown = observation[..., self._in_cell["users"] : self._cells_end : self.cell_size]
+        return bool((np.abs(shown - self._shown_sizes) < 1e-5).all())
 
     def names(self) -> tuple[str, ...]:
         return tuple(
@@ -89,7 +116,9 @@ class Observer:
 
     def observe(self, env_state: EnvState) -> Observation:
         """[B, size] for B episodes."""
-        problems, count = env_state.problems, len(env_state.problems.eta)
+        is_as_drawn = env_state.model.is_papers_problem
+        problems = env_state.problems if is_as_drawn else env_state.observed.problems
+        count = len(problems.eta)
         values = np.empty((count, self.size), dtype=np.float32)
         features.measure(*problems, self.cell_size, values)
         for process in self._processes:
@@ -99,15 +128,39 @@ class Observer:
                     values[:, self._in_cell[name] : self._cells_end : self.cell_size] = value
             if process.global_entries:
                 values[:, self._in_whole[process.name]] = process.global_values(state)
-        if self._full:
-            users = [
-                u.transpose(0, 2, 1).reshape(count, -1) for u in (problems.tues, problems.sues)
-            ]
-            values[:, self._cells_end + self.global_size :] = np.concatenate(users, axis=1)
+        if self.shows_users:
+            self._fill_users(values[:, self._cells_end + self.global_size :], problems, env_state)
         for first in range(0, count, self._rows_at_once):
             block = values[first : first + self._rows_at_once]
             _rescale(block, _log(block), self._linear, self._centre, self._gain)
         return values
+
+    def _fill_users(self, values: Observation, problems: Batch, state: EnvState) -> None:
+        further, first, column = (
+            [self._user_values(name, state) for name in self.user_entries],
+            0,
+            0,
+        )
+        for table in (problems.tues, problems.sues):
+            count, fields, users = table.shape
+            size = fields + len(further)
+            blocks = values[:, column : column + users * size].reshape(count, users, size)  # a view
+            blocks[:, :, :fields] = table.transpose(0, 2, 1)
+            for place, each in enumerate(further, fields):
+                blocks[:, :, place] = each[:, first : first + users]
+            first, column = first + users, column + users * size
+
+    def _user_values(self, name: str, state: EnvState) -> FloatArray:
+        """[B or 1, users]"""
+        if name in state.step.state:
+            return state.step.state[name]
+        layout, (decision, _, end) = self._layout, name.partition(".")
+        if not end:
+            radio = state.observed.require_gains()
+            return radio.of_users(name, layout.num_tues, layout.num_users - layout.num_tues)
+        block = layout.blocks[decision]
+        ends = np.broadcast_to(block.low if end == "min" else block.high, block.size)
+        return np.pad(ends, (0, layout.num_users - block.size))[None]
 
     def log_below_joins(self, observation: Real, num_cells: int) -> Real:
         """[B, N, 5]: the logarithm of a share just below each join share that is shown."""
@@ -116,6 +169,20 @@ class Observer:
         shown = cells[:, :, [self._in_cell[name] for name in features.JOIN_NAMES]]
         scale = features.JOIN_SCALE
         return shown * scale.spread + (math.log(scale.centre) - JOIN_CLEARANCE)
+
+
+def _further_user_entries(episode: TransitionModel) -> dict[str, Scale]:
+    """Beyond the problem's fields: what a power acts on, ranges that differ, and any state."""
+    blocks = episode.layout.blocks
+    entries = dict(features.POWER_ENTRIES) if "power_dbm" in blocks else {}
+    for name, block in blocks.items():
+        listed = [end for end, x in (("min", block.low), ("max", block.high)) if x.ndim]
+        entries |= {f"{name}.{end}": features.DECISION_SCALES[name] for end in listed}
+    for process in episode.processes:
+        if taken := process.user_entries.keys() & {*entries, *features.SUE_ENTRIES}:
+            raise ValueError(f"dynamics: observed: '{min(taken)}' is shown already; rename it")
+        entries |= process.user_entries
+    return entries
 
 
 @compiled

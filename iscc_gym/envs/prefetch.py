@@ -24,10 +24,11 @@ class EpisodePrefetcher:
         self._block: tuple[EnvState, Observation] | None = None
         self._resets = 1  # in the next block; few at first, so that seeding every reset is cheap
         self._next_row = 0
+        self.starts = 0  # with this generator, of a block or on a given problem
 
     def discard(self) -> None:
         """Drop what an earlier generator drew."""
-        self._block, self._resets = None, 1
+        self._block, self._resets, self.starts = None, 1, 0
 
     def take(self, rng: np.random.Generator) -> tuple[StateRows, Observation]:
         """The first state of `count` episodes, and the observations of their whole block."""
@@ -41,6 +42,9 @@ class EpisodePrefetcher:
         return StateRows(state, first, self._count), observations
 
     def _draw(self, rng: np.random.Generator) -> tuple[EnvState, Observation]:
-        state = self._episode.start(rng, self._deployments.sample(rng, self._resets * self._count))
+        deployment = self._deployments.sample(rng, self._resets * self._count)
+        state = self._episode.start(rng, deployment, self.starts)
+        observations = self._observer.observe(state)  # a user's dynamics may fail up to here
         self._resets, self._next_row = min(4 * self._resets, self._most_resets), 0
-        return state, self._observer.observe(state)
+        self.starts += 1
+        return state, observations

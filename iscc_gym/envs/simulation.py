@@ -1,7 +1,8 @@
 """The episode logic, once, for any number of environments that run in step."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,15 +11,16 @@ from gymnasium.error import ResetNeeded
 from iscc_gym.envs import memory
 from iscc_gym.envs.observations import Observation, Observer
 from iscc_gym.envs.prefetch import EpisodePrefetcher
-from iscc_gym.episodes.process import Info
+from iscc_gym.episodes.process import Info, Outcome
 from iscc_gym.episodes.state import EnvState, StateRows
 from iscc_gym.episodes.transition import TransitionModel
 from iscc_gym.inputs.limits import check_batch_memory
 from iscc_gym.inputs.values import as_whole, checked, show
 from iscc_gym.model.batch import Batch, FloatArray
 from iscc_gym.model.kernels import DELAY_S, RADAR_MI_BITS, UTILITY, UTILITY_PER_USER, score_each
-from iscc_gym.model.problem import Problem, batch_of
+from iscc_gym.model.problem import Problem, batch_of, step_of
 from iscc_gym.model.rewards import Reward
+from iscc_gym.model.step import Step
 from iscc_gym.model.users import BYTES_PER_USER, Users
 from iscc_gym.scenario.actions import Actions
 from iscc_gym.scenario.config import Config, cell_sizes
@@ -85,7 +87,9 @@ class Simulation:
         self._prefetcher = EpisodePrefetcher(config, self.episode, self.observer, self.count)
         self._rng: np.random.Generator | None = None
         self._reward_row = UTILITY if config.reward == "raw" else UTILITY_PER_USER
-        self._needs_sums_only = not (self._reward_function or self.episode.reads_outcome)
+        self._needs_sums_only = not (
+            self._reward_function or self.episode.reads_outcome or self.layout.blocks
+        )
         for process in self.episode.processes:
             process.load()
         self._state: StateRows | None = None
@@ -99,6 +103,10 @@ class Simulation:
     def state(self) -> EnvState:
         """What the next step will score."""
         return (self._replaced or self._started()).sliced()
+
+    @property
+    def has_started(self) -> bool:
+        return self._state is not None
 
     @property
     def ended(self) -> bool:
@@ -123,7 +131,7 @@ class Simulation:
     def observation_of(self, row: int) -> Observation:
         return self._observed()[self._started().first + row].copy()
 
-    def given_problem(self, options: Mapping[str, Any] | None) -> Batch | None:
+    def given_problem(self, options: Mapping[str, Any] | None) -> Step | None:
         """The problem in a reset's `options`, if any, once it is known to fit."""
         if not options:
             return None
@@ -131,36 +139,53 @@ class Simulation:
             raise ValueError(f"the only reset option is 'problem', got {show(options)}")
         problem, config = _as_problem(options["problem"]), self.config
         sizes: dict[str, Any] = {"cells": config.cells}
-        if config.observation == "full" or self.episode.is_sequential:
+        if self.observer.shows_users or self.episode.is_sequential:
             sizes |= {"tues_per_cell": list(cell_sizes(config)), "sues": config.sues}
         _check_sizes(problem, sizes, "make the env with that '{key}' in its config")
         self._check_memory(batch_of(problem).num_users)
-        return batch_of(problem)
+        return self._step_of(problem)
 
     def replace_problem(self, given: Problem | Mapping[str, Any]) -> None:
         """For the next step of a single environment."""
         state, problem = self.require_running().sliced(), _as_problem(given)
         advice = "change env.unwrapped.problem with its `replace`"
         _check_sizes(problem, _sizes(state.problems), advice)
-        self._replaced = StateRows(state._replace(problems=batch_of(problem)), 0, 1)
+        step = self._step_of(problem)
+        self._replaced = StateRows(replace(state, problems=step.problems, radio=step.radio), 0, 1)
 
-    def reset(self, rng: np.random.Generator, given: Batch | None = None) -> None:
+    def reset(self, rng: np.random.Generator, given: Step | None = None) -> None:
         """Start new episodes, on the user's problem if one is `given`."""
         if rng is not self._rng:
             self._prefetcher.discard()
+        if self.episode.has_dynamics:
+            with self._undone_on_error(rng):
+                self._start(rng, given)
+        else:  # even an empty `with` weighs on a one-step episode
+            self._start(rng, given)
+        self._rng, self.steps, self.last_step, self._replaced = rng, 0, None, None
+
+    def _start(self, rng: np.random.Generator, given: Step | None) -> None:
         if given is None:
             self._state, self._observations = self._prefetcher.take(rng)
-        else:
-            self._show(self.episode.start_given(rng, given.rows(np.zeros(self.count, np.int64))))
-        self._rng, self.steps, self.last_step, self._replaced = rng, 0, None, None
+            return
+        copies = given.rows(np.zeros(self.count, np.int64))
+        state = self.episode.start_given(rng, copies, self._prefetcher.starts)
+        _ = state.step.at_defaults
+        self._show(state)
+        self._prefetcher.starts += 1
 
     def step(self, actions: Actions) -> StepResult:
         """Score actions [B, size] and move on."""
-        drawn = self.require_running()
+        drawn, episode = self.require_running(), self.episode
         step = self._score(self._replaced or drawn, actions)  # it changes nothing, and may fail
-        if self.episode.is_sequential:  # also after the last step, for a learner to bootstrap from
+        if episode.is_sequential:  # also after the last step, for a learner to bootstrap from
             assert self._rng is not None
-            self._show(self.episode.advance(self._rng, drawn.sliced(), step.reported))
+            with self._undone_on_error(self._rng) if episode.has_dynamics else nullcontext():
+                state = episode.advance(
+                    self._rng, drawn.sliced(), Outcome(step.reported, step._users)
+                )
+                _ = episode.has_dynamics and state.observed
+            self._show(state)
         self.steps, self._replaced = self.steps + 1, None
         self.last_step, self.last_reward = step, step.reward
         return step
@@ -179,9 +204,28 @@ class Simulation:
         # Without `users`, whose arrays would be held through the next step.
         return StepResult(rows, actions, users._allocations, users._scores, reward, info)
 
+    def _step_of(self, problem: Problem) -> Step:
+        """The problem as its fields show it, unless this env will decide or adjust it again."""
+        step, episode = step_of(problem), self.episode
+        if "power_dbm" in self.layout.blocks or episode.has_battery:
+            step.require_gains()
+        is_redone = episode.has_dynamics if step.adjusters else bool(self.layout.blocks)
+        return step if is_redone else step.at_defaults
+
+    @contextmanager
+    def _undone_on_error(self, rng: np.random.Generator) -> Iterator[None]:
+        """A user's dynamics run after the other processes have drawn from `rng`."""
+        before = rng.bit_generator.state
+        try:
+            yield
+        except BaseException:
+            rng.bit_generator.state = before
+            raise
+
     def _check_memory(self, users: int) -> None:
         bytes_each = memory.peak_bytes_each(self.config.cells, users, self.observer.size)
         bytes_each += BYTES_PER_USER * users if self._reward_function else 0
+        bytes_each += 0 if self.episode.is_papers_problem else 3 * BYTES_PER_USER * users
         check_batch_memory("environments", self.count, bytes_each + self.episode.extra_bytes)
 
     def _show(self, state: EnvState) -> None:

@@ -103,6 +103,7 @@ class IsccEnv(EnvBase, gym.Env[Any, Any]):
 
         Args:
             action: `[N + 2]`, numbers in [-1, 1] or counts of subframes; see `to_allocation`.
+                Any `decisions` of the config follow; see `action_names`.
 
         Returns:
             The observation, the reward, `terminated`, `truncated` and `info`. `info` has the

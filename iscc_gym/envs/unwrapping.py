@@ -16,6 +16,8 @@ from iscc_gym.envs.vector import IsccVectorEnv
 from iscc_gym.episodes.process import State
 from iscc_gym.episodes.state import EnvState
 from iscc_gym.model.batch import FloatArray
+from iscc_gym.model.problem import Problem
+from iscc_gym.model.radio import stacked_radios
 from iscc_gym.scenario.config import custom_models
 
 
@@ -85,19 +87,25 @@ def as_batch(envs: Iterable[Any]) -> IsccVectorEnv | None:
         is_sequential = simulation.episode.is_sequential
         states.append(simulation._started().sliced() if is_sequential else simulation.state)
         generators.append(env.unwrapped.np_random)
-    problems = [state.problem_at(0) for state in states]
+    problems = [Problem(state.problems) for state in states]
     if not have_one_size(problems):
         return None
+    radios: Any = [state.radio for state in states]
+    radio = stacked_radios(radios) if all(radios) else None
     processes = {
         name: _stacked([s.processes[name] for s in states]) for name in states[0].processes
     }
     batched = IsccVectorEnv(len(states), config=simulation.config, autoreset_mode="Disabled")
     batched._simulation._rng = generators[0]
-    batched._simulation._show(EnvState(batch_of_all(problems), None, processes, simulation.layout))
+    batched._simulation._show(
+        EnvState(batch_of_all(problems), radio, None, processes, simulation.episode)
+    )
     return batched
 
 
 def _stacked(states: Sequence[State]) -> State:
+    if isinstance(states[0], dict):
+        return {name: _stacked([state[name] for state in states]) for name in states[0]}
     if not isinstance(states[0], tuple):
         return np.concatenate(states)
     return type(states[0])(*map(_stacked, zip(*states, strict=True)))

@@ -87,7 +87,7 @@ class IsccVectorEnv(EnvBase, VectorEnv):
     @property
     def batch(self) -> Batch:
         """The same problems as the model's packed arrays, which must not be written to."""
-        return self._simulation.state.problems
+        return self._simulation.state.step.at_defaults.problems
 
     @property
     def own_rewards(self) -> FloatArray:
@@ -129,7 +129,7 @@ class IsccVectorEnv(EnvBase, VectorEnv):
         """Take one step in every env.
 
         Args:
-            actions: `[num_envs, N + 2]`, numbers in [-1, 1] or counts of subframes.
+            actions: `[num_envs, size]`, an action of the single env for each.
 
         Returns:
             What a single env's `step` returns, with a first axis of length `num_envs`.
@@ -142,7 +142,7 @@ class IsccVectorEnv(EnvBase, VectorEnv):
         simulation = self._simulation
         actions = self._as_rows(actions, self.action_space.shape)
         if self._ended() and self.autoreset_mode is AutoresetMode.NEXT_STEP:
-            simulation.layout.to_allocation(actions)  # a bad action is refused here too
+            simulation.layout.decode(actions)  # a bad action is refused here too
             simulation.reset(self.np_random)
             return self._observe(), np.zeros(self.num_envs), self._all(False), self._all(False), {}
         step = simulation.step(actions)

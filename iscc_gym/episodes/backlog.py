@@ -2,15 +2,19 @@
 
 import numpy as np
 
-from iscc_gym.episodes.process import Info
+from iscc_gym.episodes.process import Info, Outcome
 from iscc_gym.episodes.tasks import Load, Tasks
 from iscc_gym.model import equations as eq
 from iscc_gym.model.batch import Batch
+from iscc_gym.model.step import Step
 from iscc_gym.model.users import Users
 
 
 class Backlog(Tasks):
     carries_work = True
+
+    def shaped(self, state: Load, step: Step) -> Step:
+        return Step(step.problems, step.radio, self._config.traffic.step_s)  # it comes first
 
     def report(self, state: Load, users: Users) -> Info:
         left = eq.unfinished_bits(users.bits, users.delay_s, self._config.traffic.step_s)
@@ -18,7 +22,7 @@ class Backlog(Tasks):
         return {"arrived_bits": state.new_bits, "processed_bits": done, "backlog_bits": left}
 
     def advance(
-        self, rng: np.random.Generator, problems: Batch, state: Load, info: Info
+        self, rng: np.random.Generator, problems: Batch, state: Load, outcome: Outcome
     ) -> tuple[Batch, Load]:
         load = self._next_load(rng, state)
-        return problems.with_bits(info["backlog_bits"] + load.new_bits), load
+        return problems.with_bits(outcome.info["backlog_bits"] + load.new_bits), load

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iscc_gym.episodes.process import Info, Process, State
+from iscc_gym.episodes.process import Outcome, Process, State
 from iscc_gym.model.batch import BACKHAUL_BPS, UPLINK_BPS, Batch, FloatArray, IntArray
-from iscc_gym.scenario.channels import from_db, shannon_rate_bps
+from iscc_gym.model.radio import from_db, shannon_rate_bps
 from iscc_gym.scenario.config import Config, custom_models, may_rain
 from iscc_gym.scenario.deployment import Deployment, DeploymentSampler
 from iscc_gym.scenario.links.blockage import Blockage, Shadows, draw_shadows
@@ -60,7 +60,7 @@ class Link(Process):
         return self.start(rng, self._deployments.sample(rng, len(problems.eta)))
 
     def advance(
-        self, rng: np.random.Generator, problems: Batch, state: State, info: Info
+        self, rng: np.random.Generator, problems: Batch, state: State, outcome: Outcome
     ) -> tuple[Batch, State]:
         if self._blockage is None:
             return problems, state

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from iscc_gym.episodes.link import Link
-from iscc_gym.episodes.process import Info, Scale, State, take_rows
+from iscc_gym.episodes.process import Info, Outcome, Scale, State, take_rows
 from iscc_gym.inputs.times import as_utc, since_j2000_s
 from iscc_gym.model.batch import (
     BACKHAUL_BPS,
@@ -19,8 +19,9 @@ from iscc_gym.model.batch import (
     IntArray,
 )
 from iscc_gym.model.compilation import compiled
+from iscc_gym.model.radio import Radio, Transmitters, from_db
 from iscc_gym.model.users import Users
-from iscc_gym.scenario.channels import free_space_gain, from_db
+from iscc_gym.scenario.channels import free_space_gain
 from iscc_gym.scenario.config import Config
 from iscc_gym.scenario.deployment import Deployment
 from iscc_gym.scenario.links.blockage import Shadows
@@ -104,6 +105,10 @@ class Orbit(Link):
         self._fill_links(problems.cells, problems.sues, state)
         return state
 
+    def radio(self, state: Passing, radio: Radio) -> Radio:
+        usable = state.course.usable[:, self.column(state), None]
+        return Radio(radio.tues, Transmitters(*radio.sues[:3], usable), radio.why_fixed)
+
     def report(self, state: Passing, users: Users) -> Info:
         sky, now = state.course.sky, self.column(state)
         return {
@@ -114,7 +119,7 @@ class Orbit(Link):
         }
 
     def advance(
-        self, rng: np.random.Generator, problems: Batch, state: State, info: Info
+        self, rng: np.random.Generator, problems: Batch, state: State, outcome: Outcome
     ) -> tuple[Batch, Passing]:
         step, places, air, snr_per_gain, course, shadows = state
         if self.column(state) == self._window_steps - 1:

@@ -6,19 +6,32 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from iscc_gym.model.batch import Batch, IntArray
+from iscc_gym.model.radio import Radio
+from iscc_gym.model.step import Step
 from iscc_gym.model.users import Users
 from iscc_gym.scenario.deployment import Deployment
 
 State: TypeAlias = Any
-"""A NamedTuple of arrays with a row for each episode, or of such tuples. It is never written to."""
+"""A NamedTuple of arrays with a row for each episode, or of such tuples and dicts; read-only."""
 
 Info = dict[str, Any]
 """Arrays by their name in `info`: [B], or [B, users], which `info` sums over the users."""
 
 
+class Outcome(NamedTuple):
+    """Of the step that has just been scored."""
+
+    info: Info  # what the processes reported
+    users: Users | None  # only sure to be there for a process that reports or `carries_work`
+
+
 def take_rows(state: State, rows: slice | IntArray) -> State:
     """The state of some of its episodes."""
-    return state._make([take_rows(x, rows) if isinstance(x, tuple) else x[rows] for x in state])
+    if isinstance(state, dict):
+        return {name: values[rows] for name, values in state.items()}
+    return state._make(
+        [take_rows(x, rows) if isinstance(x, tuple | dict) else x[rows] for x in state]
+    )
 
 
 class Scale(NamedTuple):
@@ -45,9 +58,20 @@ class Process:
     extra_bytes = 0
     """The most memory that it takes for an episode, beyond what grows with the users."""
 
+    shares_generator = True
+    """Whether it starts from the env's generator. If not, it gets one that no other draws from."""
+
+    limits_actions = False
+    """Whether it adjusts a step in answer to the action, so that observations leave that out."""
+
     cell_entries: Mapping[str, Scale] = {}
     global_entries: Mapping[str, Scale] = {}
     """What it appends to each cell's block of the observation, and to the global block."""
+
+    @property
+    def user_entries(self) -> Mapping[str, Scale]:
+        """The same for each user's block. Their values are in the step's `state`."""
+        return {}
 
     def load(self) -> None:
         """Import any code of the user's now, so that a path that leads nowhere fails early."""
@@ -60,17 +84,24 @@ class Process:
         """Begin episodes on the user's `problems`, which stay as they are."""
         raise NotImplementedError
 
+    def shaped(self, state: State, step: Step) -> Step:
+        """`step`, with whatever else than its problems this process adds to it."""
+        return step
+
+    def radio(self, state: State, radio: Radio) -> Radio:
+        """What the rates came from that `start` or `advance` has just set."""
+        return radio
+
     def report(self, state: State, users: Users) -> Info:
         """What a step with this outcome adds to `info`."""
         return {}
 
     def advance(
-        self, rng: np.random.Generator, problems: Batch, state: State, info: Info
+        self, rng: np.random.Generator, problems: Batch, state: State, outcome: Outcome
     ) -> tuple[Batch, State]:
         """The next step's problems and state. How `rng` is used must not depend on an action.
 
-        `info` is what the processes reported of this step. The tasks advance first,
-        into new `tues` and `sues`, which a later process may write to.
+        The tasks advance first, into new `tues` and `sues`, which a later process may write to.
         """
         raise NotImplementedError
 

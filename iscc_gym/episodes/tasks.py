@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from iscc_gym.episodes.process import Info, Process, Scale
+from iscc_gym.episodes.process import Outcome, Process, Scale
 from iscc_gym.model.allocation import as_real_array
 from iscc_gym.model.batch import BITS, Batch, FloatArray, IntArray
 from iscc_gym.scenario.channels import load_model
@@ -70,7 +70,7 @@ class Tasks(Process):
         return self._first_load(rng, len(problems.eta))._replace(new_bits=problems.bits)
 
     def advance(
-        self, rng: np.random.Generator, problems: Batch, state: Load, info: Info
+        self, rng: np.random.Generator, problems: Batch, state: Load, outcome: Outcome
     ) -> tuple[Batch, Load]:
         load = self._next_load(rng, state)
         return problems.with_bits(load.new_bits), load

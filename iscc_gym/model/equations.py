@@ -106,6 +106,34 @@ def utility_per_user(radar_mi_bits: Real, delay_s: Real, eta: Real, users: Real)
     return utility(radar_mi_bits / (users * 1e6), delay_s / users, eta)
 
 
+def done_share(delay_s: Real, step_s: float) -> Real:
+    """Not in the paper: min(1, step / delay), the part of a task that a step does. Arrays only."""
+    return step_s / delay_s.clip(min=step_s)
+
+
 def unfinished_bits(bits: Real, delay_s: Real, step_s: float) -> Real:
-    """Not in the paper: D max(0, 1 - step / delay), what a step leaves of a task. Arrays only."""
-    return bits * (1.0 - step_s / delay_s.clip(min=step_s))
+    """Not in the paper: what is left of a task after one step."""
+    return bits * (1.0 - done_share(delay_s, step_s))
+
+
+# Beyond the paper: a user who is told to send x bits, and need not finish with its device.
+
+
+@subroutine
+def sender_uses_cloud(sent_bits: Real, edge_bps: Real, trip_s: Real) -> Real:
+    """(37) for any x: whether the edge alone would outlast the round trip, x / E > trip."""
+    return sent_bits > trip_s * edge_bps
+
+
+@subroutine
+def tue_remote_s(
+    sent_bits: Real, uplink_bps: Real, edge_bps: Real, cloud_bps: Real, trip_s: Real
+) -> Real:
+    """(16) when edge and cloud finish together: x / r + (x + g trip) / (E + g), for r > 0."""
+    return sent_bits / uplink_bps + (sent_bits + cloud_bps * trip_s) / (edge_bps + cloud_bps)
+
+
+@subroutine
+def sue_remote_s(sent_bits: Real, uplink_bps: Real, trip_s: Real) -> Real:
+    """(21): x / q + trip, for q > 0."""
+    return sent_bits / uplink_bps + trip_s

@@ -1,6 +1,7 @@
 """One allocation problem: all that the utility depends on."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from iscc_gym.inputs.text import StrPath
 from iscc_gym.model.batch import Batch, FloatArray, read_only
 from iscc_gym.model.problem_fields import field_of, with_fields
 from iscc_gym.model.problem_format import batch_from_dict, batch_to_dict
+from iscc_gym.model.radio import REPLACED
+from iscc_gym.model.step import Step
 
 
 class Problem:
@@ -18,14 +21,17 @@ class Problem:
     Get one from `env.unwrapped.problem`, `Problem.from_dict` or `Problem.from_file`. Its
     fields are read-only arrays: over all users with the TUEs first, over the cells, or over the
     SUEs. `replace` gives a changed copy.
+
+    An env's problem also carries what else shapes its step, for `per_user`: the gains, the step's
+    length and the state of any dynamics. `to_dict` and `==` ignore those.
     """
 
-    __slots__ = ("_batch",)
+    __slots__ = ("_batch", "_step")
 
-    def __init__(self, batch: Batch) -> None:
+    def __init__(self, batch: Batch, step: Step | None = None) -> None:
         if not isinstance(batch, Batch):
             raise ValueError("build a Problem with Problem.from_dict or Problem.from_file")
-        self._batch = batch
+        self._batch, self._step = batch, step  # the fields, and what else shapes an env's step
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Problem":
@@ -93,6 +99,9 @@ class Problem:
     def replace(self, **fields: ArrayLike) -> "Problem":
         """A copy with other values in some fields. Nothing else is worked out anew.
 
+        After a change of `uplink_bps` or `radar_bits`, the copy has no gains, and so refuses
+        `power_dbm`. A new `cpu_hz` goes through any dynamics' `adjust`, as a decided one does.
+
         Args:
             **fields: for each field, one number for all, or an array of the field's shape.
                 `[users]`: `bits`, `cycles_per_bit`, `cpu_hz`, `uplink_bps`, `radar_bits`.
@@ -116,7 +125,16 @@ class Problem:
             >>> float(slow.cpu_hz[0]), slow.cell_trip_s.tolist()
             (250000000.0, [0.3, 0.3, 0.3, 0.3, 0.3])
         """
-        return Problem(with_fields(self._batch, fields))
+        batch, step = with_fields(self._batch, fields), self._step
+        if step is None:
+            return Problem(batch)
+        if fields.keys() & {"uplink_bps", "radar_bits"} and step.radio:
+            step = step if step.adjusters else step.at_defaults  # the powers that the fields show
+            assert step.radio is not None
+            step = replace(step, radio=step.radio._replace(why_fixed=REPLACED))
+        defaults = {name: x for name, x in step.defaults.items() if name not in fields}
+        problems = batch if step.problems is self._batch else with_fields(step.problems, fields)
+        return Problem(batch, replace(step, problems=problems, defaults=defaults))
 
     @property
     def bits(self) -> FloatArray:
@@ -186,6 +204,9 @@ class Problem:
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Problem) and all(map(np.array_equal, self._batch, other._batch))
 
+    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
+        self._batch, self._step = state[1]["_batch"], state[1].get("_step")  # 0.3.0 had no step
+
     def __hash__(self) -> int:
         return hash(tuple((array + 0).tobytes() for array in self._batch))  # + 0 turns -0.0 to 0.0
 
@@ -205,6 +226,12 @@ def batch_of(problem: Problem) -> Batch:
     return problem._batch
 
 
-def problem_at(batch: Batch, row: int) -> Problem:
+def step_of(problem: Problem) -> Step:
+    batch = batch_of(problem)
+    return problem._step or Step(batch)
+
+
+def problem_at(step: Step, row: int) -> Problem:
     """One problem of a batch, copied so that it does not keep the others in memory."""
-    return Problem(batch.rows(np.array([row])))
+    one = step.rows(np.array([row]))
+    return Problem(one.at_defaults.problems, one)

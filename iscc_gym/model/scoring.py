@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from iscc_gym.inputs.limits import check_batch_memory
 from iscc_gym.model.allocation import checked_allocations
 from iscc_gym.model.batch import FloatArray
+from iscc_gym.model.decisions import broadcast_together, checked_decisions
 from iscc_gym.model.kernels import score_allocations
-from iscc_gym.model.problem import Problem, batch_of
-from iscc_gym.model.users import Users
+from iscc_gym.model.problem import Problem, batch_of, step_of
+from iscc_gym.model.users import BYTES_PER_USER, Users
 
 
 @dataclass(frozen=True)
@@ -77,20 +79,38 @@ def evaluate(problem: Problem, allocations: ArrayLike) -> Outcome:
     return Outcome(*scores.reshape(3, *array.shape[:-1]))
 
 
-def per_user(problem: Problem, allocations: ArrayLike) -> Users:
+def per_user(
+    problem: Problem,
+    allocations: ArrayLike,
+    *,
+    cpu_hz: ArrayLike | None = None,
+    power_dbm: ArrayLike | None = None,
+    local_share: ArrayLike | None = None,
+    uplink_share: ArrayLike | None = None,
+    edge_share: ArrayLike | None = None,
+) -> Users:
     """Each user's delay, radar information and split of its task: what a reward is given.
+
+    On an env's problem, it is exactly what the env's reward gets. A decision is one number or
+    `[..., users]`, and broadcasts with the allocations. One that is left out keeps its default.
 
     Args:
         problem: the network with its tasks.
         allocations: `[..., N + 2]`, shares of the frame from 0 to 1: one for each of the N cells,
             then `tau_b` and `tau_s`, which sum to at most 1.
+        cpu_hz: each device's speed, in cycles per second.
+        power_dbm: the power of each user's uplink and radar.
+        local_share: the part of each task that stays on the device, from 0 to 1.
+        uplink_share: weights, by which the senders on a link divide its time.
+        edge_share: weights, `[..., TUEs]`, by which a cell's senders divide its edge server.
 
     Returns:
         `Users`, whose arrays have the shape `[..., users]`, TUEs first.
 
     Raises:
-        ValueError: for an allocation that is infeasible or of a wrong size, or for so many that
-            the arrays would pass the memory limit.
+        ValueError: for an allocation that is infeasible or of a wrong size, for so many that
+            the arrays would pass the memory limit, for a bad decision, or for `power_dbm` on a
+            problem without gains.
 
     Example:
         >>> import gymnasium as gym
@@ -101,7 +121,16 @@ def per_user(problem: Problem, allocations: ArrayLike) -> Users:
         >>> users.delay_s.shape, users.sensing_share[:, -1].round(2).tolist()
         ((2, 35), [0.8, 0.2])
     """
-    return Users(batch_of(problem), checked_allocations(allocations, problem.num_cells).copy())
+    step = step_of(problem)
+    given = {"cpu_hz": cpu_hz, "power_dbm": power_dbm, "local_share": local_share}
+    given |= {"uplink_share": uplink_share, "edge_share": edge_share}
+    decisions = checked_decisions(given, step.problems.tues.shape[2], step.problems.num_users)
+    array = checked_allocations(allocations, problem.num_cells)
+    if decisions:
+        array, decisions = broadcast_together(array, decisions)
+    count = array.size // array.shape[-1]
+    check_batch_memory("allocations", count, BYTES_PER_USER * step.problems.num_users)
+    return step.outcome(array.copy(), decisions)
 
 
 def partition(problem: Problem, allocation: ArrayLike) -> Partition:

@@ -1,6 +1,8 @@
 """What an allocation means for each user."""
 
+from collections.abc import Mapping
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -20,6 +22,10 @@ from iscc_gym.model.batch import (
     FloatArray,
     read_only,
 )
+from iscc_gym.model.decisions import Decisions
+from iscc_gym.model.energy import task_energy_j
+from iscc_gym.model.offloading import score_offloading
+from iscc_gym.model.radio import NO_GAINS, Radio
 
 BYTES_PER_USER = 96  # under one allocation, once every array has been asked for
 _ROUNDING = 1e-15  # of a task: so little is not sent, since its link may have no share
@@ -39,24 +45,44 @@ class Users:
         local_bits: the bits of its task that the device computes.
         edge_bits: those that the edge server computes; 0 for an SUE.
         cloud_bits: those that the cloud computes.
-        sending_s: the offloaded bits over the user's `uplink_bps`, its rate with the whole frame:
-            the seconds for which its transmitter is on.
+        sending_s: the offloaded bits over `uplink_bps`: the seconds that its transmitter is on.
+        done_share: the share of its task that is done within the step; 1 without a backlog.
         bits: its task, in bits.
         cycles_per_bit: the CPU cycles that one bit takes.
         cpu_hz: the device's speed, in cycles per second.
+        power_w: the power of its uplink and its radar, in watts. Only an env's problem has it.
+        uplink_bps: its rate with the whole frame, in bit/s.
+        allocation: `[..., N + 2]`, the shares of the frame.
+        state: a dict with the arrays of your `dynamics` and the battery, before the step.
         cell: `[users]`, the number of its cell from 0, or -1 for an SUE.
         eta: `[..., 1]`, the problem's weight on sensing.
     """
 
-    def __init__(self, problems: Batch, allocations: FloatArray) -> None:
-        """Feasible allocations [B, N + 2] for B problems, or [..., N + 2] for a batch of one."""
+    def __init__(
+        self,
+        problems: Batch,
+        allocations: FloatArray,
+        radio: Radio | None = None,
+        step_s: float | None = None,
+        state: Mapping[str, Any] | None = None,
+        shares: Decisions | None = None,
+    ) -> None:
+        """Feasible allocations [..., N + 2], with a problem for each or one for all; see `Step`."""
         rows = allocations.reshape(-1, allocations.shape[-1])
         check_batch_memory("allocations", len(rows), BYTES_PER_USER * problems.num_users)
         self._problems, self._allocations = problems, allocations
+        self._radio, self._step_s, self._state, self._shares = radio, step_s, state or {}, shares
         self._shape = (*allocations.shape[:-1], problems.num_users)
         outcomes = np.empty((3, len(rows), problems.num_users))
-        self._scores = kernels.score_each(*problems, 0, rows, outcomes)
+        if shares:
+            self._scores = score_offloading(problems, rows, shares, outcomes)
+        else:
+            self._scores = kernels.score_each(*problems, 0, rows, outcomes)
         self._outcomes = read_only(outcomes).reshape(3, *self._shape)
+
+    @cached_property
+    def allocation(self) -> FloatArray:
+        return read_only(self._allocations.view())
 
     @property
     def delay_s(self) -> FloatArray:
@@ -85,7 +111,7 @@ class Users:
 
     @cached_property
     def sending_s(self) -> FloatArray:
-        sent, rate_bps = self._offloaded_bits, self._given(UPLINK_BPS)
+        sent, rate_bps = self._offloaded_bits, self.uplink_bps
         return read_only(np.divide(sent, rate_bps, out=np.zeros(self._shape), where=sent > 0))
 
     @cached_property
@@ -101,6 +127,27 @@ class Users:
         return self._given(CPU_HZ)
 
     @cached_property
+    def uplink_bps(self) -> FloatArray:
+        return self._given(UPLINK_BPS)
+
+    @cached_property
+    def power_w(self) -> FloatArray:
+        if self._radio is None:
+            raise ValueError(f"power_w: {NO_GAINS}, or give energy_j a power")
+        sizes = self._problems.tues.shape[2], self._problems.sues.shape[2]
+        return self._for_each_allocation(self._radio.of_users("power_w", *sizes))
+
+    @cached_property
+    def done_share(self) -> FloatArray:
+        if self._step_s is None:
+            return np.broadcast_to(1.0, self._shape)
+        return read_only(eq.done_share(self.delay_s, self._step_s))
+
+    @cached_property
+    def state(self) -> Mapping[str, Any]:
+        return {name: self._for_each_allocation(values) for name, values in self._state.items()}
+
+    @cached_property
     def cell(self) -> NDArray[np.int64]:
         return read_only(self._problems.cell_of_user)
 
@@ -108,15 +155,17 @@ class Users:
     def eta(self) -> FloatArray:
         return self._for_each_allocation(self._problems.eta[:, None])
 
-    def energy_j(self, power_w: ArrayLike, capacitance: ArrayLike = 1e-27) -> FloatArray:
+    def energy_j(
+        self, power_w: ArrayLike | None = None, capacitance: ArrayLike = 1e-27
+    ) -> FloatArray:
         """What each device spends on computing and sending its task. Sensing is not in it.
 
-        It is `capacitance * cpu_hz**2 * cycles_per_bit * local_bits + power_w * sending_s`. To
-        count sensing over a period, add `radar_power_w * sensing_share * period_s`.
+        It is `capacitance * cpu_hz**2 * cycles_per_bit * local_bits + power_w * sending_s`, times
+        `done_share`. To count sensing over a period, add `power_w * sensing_share * period_s`.
 
         Args:
-            power_w: the transmit power in watts; one number, or `[users]`. It prices the
-                sending time and does not change any rate.
+            power_w: by default the users' `power_w`. One number or `[users]`, in watts, prices the
+                sending time instead, and does not change any rate.
             capacitance: the CPU's effective switched capacitance, in joules per cycle per Hz
                 squared; one number, or `[users]`.
 
@@ -124,7 +173,8 @@ class Users:
             Joules, `[..., users]`.
 
         Raises:
-            ValueError: if an argument is negative, not finite or of a shape that does not fit.
+            ValueError: if an argument is negative, not finite or of a shape that does not fit, or
+                if no power is given and the problem has none.
 
         Example:
             >>> import iscc_gym
@@ -134,9 +184,11 @@ class Users:
             >>> iscc_gym.per_user(problem, [0.0, 0.5]).energy_j(power_w=0.2).round(2).tolist()
             [0.55]
         """
-        power = self._checked_amount("power_w", power_w)
-        joules_per_cycle = self._checked_amount("capacitance", capacitance) * self.cpu_hz**2
-        return joules_per_cycle * self.cycles_per_bit * self.local_bits + power * self.sending_s
+        power = self.power_w if power_w is None else self._checked_amount("power_w", power_w)
+        capacitance = self._checked_amount("capacitance", capacitance)
+        local = self.cycles_per_bit, self.local_bits, self.cpu_hz
+        joules = task_energy_j(*local, self.sending_s, power, capacitance)
+        return joules if self._step_s is None else joules * self.done_share
 
     def __repr__(self) -> str:
         return f"Users(shape={self._shape})"
@@ -159,9 +211,10 @@ class Users:
     def _given(self, field: int) -> FloatArray:
         return self._for_each_allocation(self._problems.of_users(field))
 
-    def _for_each_allocation(self, per_problem: FloatArray) -> FloatArray:
-        values = per_problem[0] if len(per_problem) == 1 else per_problem
-        return np.broadcast_to(values, (*self._shape[:-1], values.shape[-1]))
+    def _for_each_allocation(self, per_problem: Any) -> Any:
+        leading, each = self._shape[:-1], per_problem.shape[1:]
+        values = per_problem[0] if len(per_problem) == 1 else per_problem.reshape(*leading, *each)
+        return np.broadcast_to(values, (*leading, *each))
 
     def _checked_amount(self, name: str, value: ArrayLike) -> FloatArray:
         array = as_real_array(value, name)

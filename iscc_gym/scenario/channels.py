@@ -8,7 +8,7 @@ import numpy as np
 from iscc_gym.inputs.code import load_object
 from iscc_gym.inputs.values import checked
 from iscc_gym.model.batch import FloatArray, IntArray
-from iscc_gym.model.compilation import compiled
+from iscc_gym.model.radio import from_db, radar_powers_w
 from iscc_gym.scenario.config import Config
 from iscc_gym.scenario.links.ground import UrbanCell
 from iscc_gym.scenario.variates import normal
@@ -37,15 +37,6 @@ class RadarChannel(Protocol):
         Users come in consecutive groups of `group_sizes`, and only interfere within a group.
         """
         ...
-
-
-def from_db(decibels: Any) -> Any:
-    return np.exp(np.multiply(decibels, math.log(10) / 10))
-
-
-def shannon_rate_bps(bandwidth_hz: float, snr: FloatArray) -> FloatArray:
-    """Rate of a link that has the whole frame, R = B log2(1 + SNR), for a linear SNR."""
-    return np.log2(1.0 + snr) * bandwidth_hz
 
 
 def free_space_gain(distance_m: FloatArray, carrier_hz: float) -> FloatArray:
@@ -95,43 +86,14 @@ class RadarEquation:
         config: Config,
         rng: np.random.Generator,
     ) -> tuple[FloatArray, FloatArray]:
-        radar, wavelength_m = config.radar, LIGHT_SPEED_M_PER_S / config.carrier_hz
-        scale = from_db(2 * radar.antenna_gain_db) * radar.cross_section_m2 * wavelength_m**2
-        gains = scale / (4 * math.pi) ** 3, from_db(-radar.cross_path_loss_db)
-        # Read-only views of one kind, so that the loop is compiled once.
-        range_m, power_w = (
-            np.broadcast_to(values, target_range_m.shape) for values in (target_range_m, power_w)
-        )
-        return _radar_powers_w(range_m, power_w, group_sizes, *gains)
+        return radar_powers_w(target_range_m, power_w, group_sizes, *radar_gains(config))
 
 
-@compiled
-def _radar_powers_w(
-    range_m: FloatArray, power_w: FloatArray, group_sizes: IntArray, scale: float, cross_gain: float
-) -> tuple[FloatArray, FloatArray]:
-    """The gain is a factor of the sender times one of the receiver, so a cell costs O(K)."""
-    echo_w, interference_w = np.empty(range_m.shape), np.empty(range_m.shape)
-    users = range_m.shape[1]
-    at_target_w, way_back, others_w = np.empty(users), np.empty(users), np.empty(users)
-    for b in range(len(range_m)):
-        for k in range(users):
-            per_m = 1.0 / range_m[b, k]
-            at_target_w[k], way_back[k] = power_w[b, k] * (per_m * per_m), per_m * per_m * scale
-        start = 0
-        for size in group_sizes:
-            # Those before plus those after: the total minus one user would lose weak terms.
-            before_w = after_w = 0.0
-            for k in range(start, start + size):
-                others_w[k] = before_w
-                before_w += at_target_w[k]
-            for k in range(start + size - 1, start - 1, -1):
-                others_w[k] += after_w
-                after_w += at_target_w[k]
-            start += size
-        for k in range(users):
-            echo_w[b, k] = at_target_w[k] * way_back[k]
-            interference_w[b, k] = others_w[k] * way_back[k] * cross_gain
-    return echo_w, interference_w
+def radar_gains(config: Config) -> tuple[float, float]:
+    """That of an echo from a range of 1 m, and the further one on another radar's echo."""
+    radar, wavelength_m = config.radar, LIGHT_SPEED_M_PER_S / config.carrier_hz
+    scale = from_db(2 * radar.antenna_gain_db) * radar.cross_section_m2 * wavelength_m**2
+    return scale / (4 * math.pi) ** 3, from_db(-radar.cross_path_loss_db)
 
 
 def load_model(key: str, model: Any, method: str, default: type | None = None) -> Any:

@@ -10,14 +10,17 @@ from iscc_gym.inputs.limits import MAX_CELLS, MAX_USERS, check_list_length, chec
 from iscc_gym.inputs.schema import Settings, choice, number, whole
 from iscc_gym.inputs.times import as_utc
 from iscc_gym.inputs.values import as_choice, as_number, as_whole, is_list, show
+from iscc_gym.model.decisions import DECISIONS
 from iscc_gym.model.rewards import BUILT_IN_REWARDS, as_reward_source
 from iscc_gym.model.subframes import MAX_SUBFRAMES
+from iscc_gym.scenario.decisions import Decisions
 from iscc_gym.scenario.links import blockage, ground, rain
 from iscc_gym.scenario.quantity import Distribution, Quantity, extremes, quantity
 from iscc_gym.scenario.sky.constellation import Constellation, as_constellation
 
 _DOTTED_PATH = re.compile(r"[^\W\d][\w.]*\.[^\W\d]\w*")
 MODEL_SECTIONS = ("terrestrial", "satellite", "radar", "traffic")
+USERS_RADAR = "a radar.model of your own cannot be asked again for other powers"
 _FARTHEST_M = 1e6
 _LOWEST_DEG = 5  # of the elevations at which the models of gas and rain hold
 
@@ -173,6 +176,15 @@ class Traffic(Settings):
     model: Annotated[Any, _model("arrivals")] = None
 
 
+class Battery(Settings):
+    capacity_j: Annotated[float, number(1e-9, 1e9)] | None = None
+    start_charge: Annotated[Quantity, quantity(0, 1)] = Distribution(uniform=(0.2, 0.8))
+    peak_harvest_w: Annotated[Quantity, quantity(0, 1e6)] = Distribution(log_uniform=(0.05, 0.4))
+    shade_factor: _Probability = 0.1
+    switch_probability: _Probability = 0.1
+    capacitance: Annotated[float, number(0, 1e-18)] = 1e-27
+
+
 class Config(Settings):
     """An env's settings, which cannot be changed once made.
 
@@ -210,6 +222,9 @@ class Config(Settings):
     rain: Rain = Rain.model_construct()
     radar: Radar = Radar.model_construct()
     traffic: Traffic = Traffic.model_construct()
+    decisions: Decisions = Decisions.model_construct()
+    dynamics: Annotated[Any, _model("advance")] = None
+    battery: Battery = Battery.model_construct()
 
     @property
     def num_users(self) -> int:
@@ -231,10 +246,36 @@ class Config(Settings):
             "terrestrial": per_cell,
             "radar": per_group,
             "traffic": per_group,
+            "battery": (tues + self.sues, "user"),
         }.items():
             for key, value in getattr(self, section):
                 if key != "model":
                     _check_length(f"{section}.{key}", value, length, item)
+        return self
+
+    @model_validator(mode="after")
+    def _decisions_apply(self) -> Self:
+        users = self.num_users
+        for name, given in self.decisions.ranges.items():
+            key, for_tues = f"decisions.{name}", DECISIONS[name].for_tues
+            each = (users - self.sues, "TUE") if for_tues else (users, "user")
+            _check_length(f"{key}.min", given.min, *each)
+            _check_length(f"{key}.max", given.max, *each)
+            if self.subframes and not given.levels:
+                raise ValueError(
+                    f"{key}: with subframes the action is discrete, so every decision needs "
+                    "'levels'; give it some, or set subframes to null"
+                )
+        has_battery = self.battery.capacity_j is not None
+        if self.radar.model is not None and (self.decisions.power_dbm or has_battery):
+            raise ValueError(
+                f"{'battery' if has_battery else 'decisions.power_dbm'}: {USERS_RADAR}"
+            )
+        if has_battery and not self.traffic.backlog:
+            raise ValueError(
+                "battery: it needs traffic.backlog: true, or a step would not bound the work that "
+                "the charge pays for"
+            )
         return self
 
     @model_validator(mode="after")
@@ -282,10 +323,11 @@ def cell_sizes(config: Config) -> tuple[int, ...]:
 
 
 def custom_models(config: Config) -> dict[str, Any]:
-    """The user's own channel and traffic models and reward, objects or import paths, by key."""
+    """The user's channel and traffic models, dynamics and reward by key, as objects or paths."""
     given = {f"{name}.model": getattr(config, name).model for name in MODEL_SECTIONS}
     if urban_cell(config):
         del given["terrestrial.model"]
+    given["dynamics"] = config.dynamics
     if config.reward not in BUILT_IN_REWARDS:
         given["reward"] = config.reward
     return {key: value for key, value in given.items() if value is not None}

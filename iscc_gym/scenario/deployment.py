@@ -13,15 +13,18 @@ from iscc_gym.model.batch import (
     IntArray,
     cell_starts,
 )
+from iscc_gym.model.radio import Band, Radio, Transmitters, from_db, from_dbm, shannon_rate_bps
 from iscc_gym.scenario import channels
-from iscc_gym.scenario.channels import (
-    checked_output,
-    checked_pair,
-    from_db,
-    load_model,
-    shannon_rate_bps,
+from iscc_gym.scenario.channels import checked_output, checked_pair, load_model
+from iscc_gym.scenario.config import (
+    USERS_RADAR,
+    Config,
+    Device,
+    Satellite,
+    Terrestrial,
+    cell_sizes,
+    urban_cell,
 )
-from iscc_gym.scenario.config import Config, Device, Satellite, Terrestrial, cell_sizes, urban_cell
 from iscc_gym.scenario.links.budget import PerLink, round_trip_s, snr_per_watt
 from iscc_gym.scenario.quantity import draw
 from iscc_gym.scenario.variates import uniform
@@ -40,6 +43,7 @@ class Deployment(NamedTuple):
     distance_m: FloatArray  # [B, TUEs], to the base station
     snr_per_gain: PerLink  # of the links to the satellite, before any loss on the way
     still_path: StillPath | None  # None under an orbit, which then fills in rates and trips
+    radio: Radio
 
 
 Fields = dict[str, FloatArray]
@@ -63,6 +67,7 @@ class DeploymentSampler:
         self._radar: channels.RadarChannel = load_model(
             "radar.model", config.radar.model, "received_power_w", channels.RadarEquation
         )
+        self._radar_gains = channels.radar_gains(config)
         self._noise_w_per_hz = from_db(config.noise_dbm_per_hz - 30)
         self._ground_antennas_gain = from_db(2 * config.terrestrial.antenna_gain_db)
         self._fixed: Deployment | None = None
@@ -81,16 +86,16 @@ class DeploymentSampler:
         range_factor = draw(config.radar.range_factor, rng, count, config.cells + 1)
         tue_factor, sue_factor = self._per_tue(range_factor), range_factor[:, -1:]
         tue_shape, sue_shape = (count, num_tues), (count, config.sues)
-        tue, tue_power_w = self._draw_devices(
+        tue, tue_radio = self._draw_devices(
             config.tue, config.terrestrial, self._cell_sizes, tue_factor, rng, tue_shape
         )
-        sue, sue_power_w = self._draw_devices(
+        sue, sue_radio = self._draw_devices(
             config.sue, config.satellite, self._sue_groups, sue_factor, rng, sue_shape
         )
         distance_m = self._draw_distance_m(rng, tue_shape)
-        tue["uplink_bps"] = self._draw_uplink_bps(distance_m, tue_power_w, rng)
+        tue["uplink_bps"] = self._draw_uplink_bps(distance_m, tue_radio.power_w, rng)
         path = self._draw_still_path(rng, count) if config.orbit.constellation is None else None
-        snr = self._draw_snr_per_gain(sue_power_w, rng, count)
+        snr = self._draw_snr_per_gain(sue_radio.power_w, rng, count)
         cell = {"edge_hz": draw(config.base_station.edge_hz, rng, count, config.cells)}
         if path is not None:  # the links to moving satellites stay open
             band = config.satellite
@@ -105,7 +110,8 @@ class DeploymentSampler:
             _packed(SUE_FIELDS, sue_shape, **sue),
             np.empty(count),
         )
-        return Deployment(problems, distance_m, snr, path)
+        why_fixed = "" if config.radar.model is None else USERS_RADAR
+        return Deployment(problems, distance_m, snr, path, Radio(tue_radio, sue_radio, why_fixed))
 
     def _per_tue(self, per_cell: FloatArray) -> FloatArray:
         if per_cell.shape[1] == 1:
@@ -123,12 +129,12 @@ class DeploymentSampler:
         range_factor: FloatArray,
         rng: np.random.Generator,
         shape: tuple[int, int],
-    ) -> tuple[Fields, FloatArray]:
-        """Processors and radar returns, and the transmit powers in watts."""
+    ) -> tuple[Fields, Transmitters]:
+        """Processors and radar returns, and what those came from."""
         config = self._config
         cycles_per_bit = draw(device.cycles_per_bit, rng, *shape)
         cpu_hz = draw(device.cpu_hz, rng, *shape)
-        power_w = _from_dbm(draw(device.power_dbm, rng, *shape))
+        power_w = from_dbm(draw(device.power_dbm, rng, *shape))
         range_m = draw(device.target_range_m, rng, *shape) * range_factor
         powers_w = self._radar.received_power_w(
             np.broadcast_to(range_m, shape),
@@ -139,11 +145,10 @@ class DeploymentSampler:
         )
         if config.radar.model is not None:
             powers_w = checked_pair("radar.model", powers_w, shape)
-        echo_w, interference_w = powers_w
-        sinr = echo_w / (interference_w + self._noise_w(band))
-        radar_bits = shannon_rate_bps(band.frame_s * band.bandwidth_hz, sinr)
+        shared = Band(band.bandwidth_hz, band.frame_s, self._noise_w(band), *self._radar_gains)
+        radar_bits = shared.radar_bits(*powers_w)
         fields = {"cycles_per_bit": cycles_per_bit, "cpu_hz": cpu_hz, "radar_bits": radar_bits}
-        return fields, power_w
+        return fields, Transmitters(shared, power_w, range_m)
 
     def _draw_distance_m(self, rng: np.random.Generator, shape: tuple[int, int]) -> FloatArray:
         """Of the TUEs to their base stations."""
@@ -173,7 +178,7 @@ class DeploymentSampler:
     ) -> PerLink:
         config = self._config
         excess = from_db(draw(config.satellite.excess_gain_db, rng, count, 1))
-        station_w = _from_dbm(draw(config.base_station.power_dbm, rng, count, config.cells))
+        station_w = from_dbm(draw(config.base_station.power_dbm, rng, count, config.cells))
         per_watt = snr_per_watt(config, rng, count)
         return PerLink(station_w * excess * per_watt, sue_power_w * excess * per_watt)
 
@@ -204,7 +209,3 @@ def _packed(fields: tuple[str, ...], shape: tuple[int, int], **values: FloatArra
     for field, value in values.items():
         table[:, fields.index(field)] = value
     return table
-
-
-def _from_dbm(power_dbm: FloatArray) -> FloatArray:
-    return from_db(power_dbm - 30)

@@ -32,7 +32,12 @@ _RULES = (
     _Rule(
         ("traffic.step_s",),
         "traffic.backlog: true, an orbit.constellation or a satellite.environment",
-        lambda c: c.traffic.backlog or _moves(c) or (c.horizon > 1 and _is_blocked(c)),
+        lambda c: (
+            c.traffic.backlog
+            or c.dynamics is not None
+            or _moves(c)
+            or (c.horizon > 1 and _is_blocked(c))
+        ),
     ),
     _Rule((*_SKY, *_HANDOVER), "an orbit.constellation", _moves),
     _Rule(
@@ -54,6 +59,8 @@ _RULES = (
     _Rule(
         ("tue.task_bits", "sue.task_bits"), "traffic.model: null", lambda c: c.traffic.model is None
     ),
+    _Rule(("battery.",), "a battery.capacity_j", lambda c: c.battery.capacity_j is not None),
+    _Rule(("decisions.edge_share",), "a TUE", lambda c: any(cell_sizes(c))),
     _Rule(("rain.",), "a rain.probability above 0", may_rain),
     _Rule(("terrestrial.shadowing_db",), "terrestrial.model: null", lambda c: not urban_cell(c)),
     _Rule(("tues_per_cell", "base_station."), "at least one cell", lambda c: c.cells > 0),

@@ -14,6 +14,8 @@ from iscc_gym.scenario.sky.constellation import beside
 
 ConfigSource = Config | Mapping[str, Any] | StrPath | None
 
+_KEYS_SINCE_0_3 = {"decisions", "dynamics", "battery"}
+
 PRESETS: dict[str, dict[str, Any]] = {
     "ISCC-Paper-v0": {},
     "ISCC-Small-v0": {"cells": 5, "sues": 10},
@@ -57,6 +59,12 @@ PRESETS["ISCC-Orbit-v0"] = {
         "size_factor": {"log_uniform": [2, 10]},
     },
 }
+PRESETS["ISCC-Battery-v0"] = PRESETS["ISCC-Small-v0"] | PRESETS["ISCC-Backlog-v0"]
+PRESETS["ISCC-Battery-v0"] |= {
+    "satellite": {"altitude_km": 600, "excess_gain_db": 0},
+    "decisions": {"cpu_hz": {"min": 5e7, "max": 1e9}, "power_dbm": {"min": 0, "max": 30}},
+    "battery": {"capacity_j": 0.3},
+}
 
 
 def as_env_id(name: Any) -> str:
@@ -88,13 +96,14 @@ def laid_over(base: Config, config: ConfigSource, source: object = "config") -> 
     merged = checked(str(source), Config.merge, base.to_dict(), overrides)
     if isinstance(merged["orbit"], dict):
         merged["orbit"]["constellation"] = beside(merged["orbit"]["constellation"], source)
-    merged["reward"] = anchored(merged["reward"], source)
+    for key in ("reward", "dynamics"):
+        merged[key] = anchored(merged[key], source)
     for section in map(merged.get, MODEL_SECTIONS):
         if isinstance(section, dict):
             section["model"] = anchored(section["model"], source)
     result = Config.parse(merged, source)
     # A stored config, which has every key, carries the idle values of whatever id it came from.
-    is_stored = overrides.keys() >= Config.model_fields.keys()
+    is_stored = overrides.keys() >= Config.model_fields.keys() - _KEYS_SINCE_0_3
     warn_of_idle_settings(result, [base, *map(_preset, PRESETS if is_stored else ())], source)
     return result
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from iscc_gym.envs.description import Scenario
 from iscc_gym.inputs.values import as_number, checked, show
-from iscc_gym.model.logits import LOGIT_BOUND, cell_options, smooth_shares
+from iscc_gym.model.logits import LOGIT_BOUND, cell_options
 from iscc_gym.wrappers.either import EitherWrapper
 
 
@@ -19,6 +19,7 @@ class LogitAction(EitherWrapper):
     """Let the agent act in logits, which suits shares that span orders of magnitude.
 
     An action is `[N + 2]` logits. A sigmoid gives each cell's share, and a softmax the satellite's.
+    The entries of any `decisions` follow, and go through tanh.
 
     Args:
         env: an ISCC env or vector env. Apply this before any other wrapper that changes actions.
@@ -48,6 +49,11 @@ class LogitAction(EitherWrapper):
             )
         bound = checked("bound", as_number, bound, 0.1, LOGIT_BOUND)
         self._layout, cells = self._scenario.episode.layout, self._scenario.config.cells
+        if reach and self._layout.blocks:
+            raise ValueError(
+                "reach=True does not work with decisions, which move the shares at which users "
+                "start to use the cloud"
+            )
         space = Box(-bound, bound, (self._layout.size + (cells if reach else 0),), np.float32)
         space.iscc_logits = True  # type: ignore[attr-defined]  # a saved model keeps its spaces
         self.action_space = batch_space(space, env.num_envs) if prefix else space
@@ -87,14 +93,14 @@ class LogitAction(EitherWrapper):
             raise ValueError("a logit is NaN; if training diverged, lower the learning rate")
         rows = array.reshape(-1, self._size)
         if not self._reach:
-            shares = smooth_shares(rows)
+            actions = self._layout.from_logits(rows)
         elif observation is None:
             raise gym.error.ResetNeeded("there is no observation yet; call reset() first")
         else:
             seen = np.reshape(observation, (len(rows), -1))
             log_below = self._scenario.observer.log_below_joins(seen, config.cells)
-            shares = cell_options(rows, log_below).taken()
-        return self._layout.to_action(shares).reshape(*array.shape[:-1], self._layout.size)
+            actions = self._layout.to_action(cell_options(rows, log_below).taken())
+        return actions.reshape(*array.shape[:-1], self._layout.size)
 
     def _remember(self, observation: Any) -> None:
         if self._reach:  # a copy, since the caller may write to it

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from iscc_agents.learning.policies.acting import require_unwrapped_spaces
-from iscc_agents.learning.policies.policy import Policy, read_policy
+from iscc_agents.learning.policies.policy import Policy, adapted, read_policy
 from iscc_agents.learning.runs.folder import RunFolder
 from iscc_gym import Scenario
 from iscc_gym.inputs.files import StrPath
@@ -19,7 +19,7 @@ def load_policy(source: StrPath, env: Any = None) -> Policy:
     Args:
         source: the name of a shipped policy such as `"general"`, a run folder (for its best
             checkpoint) or a `.safetensors` file.
-        env: if given, the policy is checked against this env.
+        env: if given, the policy is checked against this env, and takes its number of users.
 
     Returns:
         The `Policy`.
@@ -40,6 +40,7 @@ def load_policy(source: StrPath, env: Any = None) -> Policy:
         scenario = Scenario.of(env)
         policy.check_fits(scenario.config)
         require_unwrapped_spaces(env, scenario)
+        return adapted(policy, scenario)
     return policy
 
 

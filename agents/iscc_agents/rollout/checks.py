@@ -52,7 +52,9 @@ class Checks:
         return []
 
     def departure(self) -> str:
-        """For training: how the env differs from the paper's problem; "" if it does not."""
+        """For training: how the user's code changes the paper's problem; "" if it does not."""
+        if "dynamics" in self.episodes.scenario.own_models:
+            return "the config has dynamics"
         return "the config has a reward function" if self.scores_other_reward else ""
 
 

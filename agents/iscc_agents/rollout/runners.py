@@ -63,7 +63,7 @@ class BatchRunner(Runner):
 
     def __init__(self, envs: Any, rows: range) -> None:
         self._envs, self.rows, self._slice = envs, rows, slice(rows.start, rows.stop)
-        self._layout = unwrapping.state_of(envs).layout
+        self._layout = unwrapping.state_of(envs).model.layout
 
     @cached_property
     def observations(self) -> Any:

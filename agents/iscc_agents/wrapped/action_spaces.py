@@ -7,6 +7,7 @@ import numpy as np
 from gymnasium import spaces
 
 from iscc_gym.model.batch import FloatArray
+from iscc_gym.scenario.actions import pick
 
 UNBOUNDED_REACH = 5.0  # how far an unbounded entry is searched: enough for a logit or a tanh
 
@@ -32,10 +33,10 @@ def action_at(space: Any, point: FloatArray, masks: Any = None) -> Any:
         return (low + point.reshape(space.shape) * (high - low)).astype(space.dtype)
     first, counts = _first_and_counts(space)
     if masks is None:
-        chosen = _pick(point, counts.ravel())
+        chosen = pick(point, counts.ravel())
     else:
         allowed = allowed_choices(counts, masks)
-        chosen = np.array([a[_pick(u, len(a))] for a, u in zip(allowed, point, strict=True)])
+        chosen = np.array([a[pick(u, len(a))] for a, u in zip(allowed, point, strict=True)])
     return (first + chosen.reshape(space.shape)).astype(space.dtype)[()]
 
 
@@ -62,10 +63,6 @@ def _first_and_counts(space: Any) -> tuple[Any, Any]:
             space.n if isinstance(space, spaces.Discrete) else space.nvec
         )
     raise ValueError(f"actions in a {type(space).__name__} space are not supported")
-
-
-def _pick(point: Any, counts: Any) -> Any:
-    return np.minimum(point * counts, counts - 1).astype(np.int64)
 
 
 def _parts(space: spaces.Dict | spaces.Tuple) -> list[spaces.Space[Any]]:

@@ -76,7 +76,11 @@ class WrapperChecks(Checks):
             return cause
         cause = (
             probe.difference_in_trials()
-            or probe.difference_on_replay(rollout(episodes, optimum_actor(episodes.layout)))
+            or (
+                probe.difference_on_replay(rollout(episodes, optimum_actor(episodes.layout)))
+                if episodes.scenario.episode.is_papers_problem
+                else ""
+            )
             or ("change the reward" if probe.changes_reward else "")
         )
         return cause and f"the wrappers of {self._env_id} {cause}"

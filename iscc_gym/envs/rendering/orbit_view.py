@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from iscc_gym.episodes.orbit import Orbit, Passing
 from iscc_gym.inputs.times import utc_text
 from iscc_gym.model.batch import FloatArray
-from iscc_gym.scenario.channels import from_db, shannon_rate_bps
+from iscc_gym.model.radio import from_db, shannon_rate_bps
 from iscc_gym.scenario.config import Config
 from iscc_gym.scenario.sky.earth import Site, azimuth_deg, elevation_deg
 from iscc_gym.scenario.sky.interpolation import NO_SATELLITE

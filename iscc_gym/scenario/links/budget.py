@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from iscc_gym.model.batch import FloatArray
-from iscc_gym.scenario.channels import LIGHT_SPEED_M_PER_S, from_db
+from iscc_gym.model.radio import from_db
+from iscc_gym.scenario.channels import LIGHT_SPEED_M_PER_S
 from iscc_gym.scenario.config import Config, Satellite
 from iscc_gym.scenario.links.rain import Rain, attenuation_db
 from iscc_gym.scenario.quantity import draw

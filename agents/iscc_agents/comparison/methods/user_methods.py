@@ -9,7 +9,7 @@ from iscc_agents.comparison.methods.method import Context, Method, MethodError, 
 from iscc_agents.comparison.methods.sb3_models import Sb3Model
 from iscc_agents.comparison.methods.user_code import PolicyCaller, user_solver_actor
 from iscc_agents.learning.policies.acting import has_unwrapped_spaces, policy_actor
-from iscc_agents.learning.policies.policy import Policy
+from iscc_agents.learning.policies.policy import Policy, adapted
 from iscc_agents.rollout.actors import Actor
 from iscc_agents.rollout.episodes import rollout
 from iscc_agents.rollout.score import NotApplicable
@@ -87,7 +87,9 @@ class UserPolicy(UserMethod):
     def _rollout(self, member: Any, context: Context) -> tuple[Actor, Trajectories]:
         episodes, scenario = context.episodes, context.scenario
         if isinstance(member, Policy):
-            actor = policy_actor(member, episodes.layout, _suits_wrappers(member, context))
+            actor = policy_actor(
+                adapted(member, scenario), episodes.layout, _suits_wrappers(member, context)
+            )
             return actor, rollout(episodes, actor, in_detail=True)
         caller = PolicyCaller(
             member.suited_to(scenario) if isinstance(member, Sb3Model) else member, episodes

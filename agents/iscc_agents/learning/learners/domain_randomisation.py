@@ -24,6 +24,8 @@ def check_mix(settings: Training, scenario: Scenario, source: object) -> None:
             "observation": each.config.observation,
             "horizon": each.episode.horizon,
             "traffic.backlog": each.episode.has_backlog,
+            "decisions": each.config.decisions,
+            "the battery": each.episode.has_battery,
             "subframes": each.config.subframes,
             "a model or the reward": each.own_models,
         }

@@ -9,11 +9,15 @@ from torch import Tensor
 
 from iscc_agents.learning.learners import hyperparameters as hyper
 from iscc_agents.learning.learners.differentiable import DifferentiableModel
+from iscc_agents.learning.learners.differentiable_step import differentiable_step
 from iscc_agents.learning.learners.domain_randomisation import draw_scenario, is_randomised
 from iscc_agents.learning.learners.recipe import Recipe
-from iscc_agents.learning.learners.shared_network import SharedActor, make_optimizer
+from iscc_agents.learning.learners.shared_network import PerUserActor, SharedActor, make_optimizer
 from iscc_agents.learning.policies.networks import shared_layer_sizes
+from iscc_agents.learning.policies.per_user import UserLayout
 from iscc_agents.learning.policies.policy import Policy
+from iscc_gym import Scenario
+from iscc_gym.envs.unwrapping import state_of
 from iscc_gym.inputs.limits import check_batch_memory
 from iscc_gym.model import equations as eq
 from iscc_gym.model.logits import Options, cell_options
@@ -36,10 +40,16 @@ class GradientLearner:
         unrolled = settings.num_envs * self._unrolled_steps
         check_batch_memory("unrolled steps", unrolled, 512 * observer.size)
         torch.manual_seed(seed)
-        self._is_sized = settings.cells_range is not None
-        sizes = observer.cell_size, observer.global_size, settings.width
-        self._actor = SharedActor(shared_layer_sizes(*sizes, sized=self._is_sized))
+        self._actor = self._new_actor()
         self._optimizer = make_optimizer(self._actor, settings.learning_rate)
+
+    @property
+    def _network(self) -> str:
+        return "shared" if self._settings.cells_range is None else "sized"
+
+    def _new_actor(self) -> SharedActor:
+        sizes = self._observer.cell_size, self._observer.global_size, self._settings.width
+        return SharedActor(shared_layer_sizes(*sizes, sized=self._network == "sized"))
 
     def learn(self, until_steps: int, seed: int) -> dict[str, float]:
         settings, rng = self._settings, np.random.default_rng(seed)
@@ -91,11 +101,11 @@ class GradientLearner:
             problems = envs.batch
             model, eta = DifferentiableModel(problems), torch.from_numpy(problems.eta)
             # The envs' tasks, carrying the gradient of the backlog within them.
-            bits = torch.from_numpy(problems.bits) + (backlog_bits - backlog_bits.detach())
+            bits = torch.from_numpy(problems.bits) + _gradient_of(backlog_bits)
             observation = torch.from_numpy(observations)
             log_below = self._observer.log_below_joins(observation.double(), envs.config.cells)
             logits = self._actor(observation).double()
-            if self._is_sized:
+            if self._network == "sized":
                 lowest = model.lowest_join_shares(bits.detach(), envs.config.cells)
                 logits, loss = _with_guesses_scored(logits, log_below[:, :, -1], lowest.log())
                 guess_loss = guess_loss + loss / self._unrolled_steps
@@ -116,9 +126,7 @@ class GradientLearner:
 
     def policy(self) -> Policy:
         weights = {key: weight.numpy() for key, weight in self._actor.state_dict().items()}
-        return Policy(
-            "sized" if self._is_sized else "shared", weights, self._config, self._settings.to_dict()
-        )
+        return Policy(self._network, weights, self._config, self._settings.to_dict())
 
     def state(self) -> dict[str, Any]:
         return {
@@ -131,6 +139,69 @@ class GradientLearner:
         self.steps = state["steps"]
         self._actor.load_state_dict(state["actor"])
         self._optimizer.load_state_dict(state["optimizer"])
+
+
+class PerUserGradientLearner(GradientLearner):
+    """For decided speeds and powers, and for batteries."""
+
+    _network = "per_user"
+
+    def _new_actor(self) -> SharedActor:
+        return PerUserActor(UserLayout(self._observer.user_layout()), self._settings.width)
+
+    def _unroll(
+        self, envs: Any, observations: np.ndarray, smoothing: float
+    ) -> tuple[Tensor, Tensor]:
+        """Gradients also pass through the tasks and charges that the policy sees.
+
+        Otherwise it would not learn what energy is worth: later actions would stay as they are.
+        """
+        scenario, names = Scenario.of(envs), envs.observation_names
+        assert isinstance(self._actor, PerUserActor)
+        self._actor.layout = UserLayout(scenario.observer.user_layout())
+        columns = [
+            i for end in (".bits", ".battery_j") for i, x in enumerate(names) if x.endswith(end)
+        ]
+        capacity_j = scenario.config.battery.capacity_j
+        total = left_bits = charge_j = torch.zeros(())
+        for t in range(self._unrolled_steps):
+            step = state_of(envs).step
+            # The envs' values, carrying the gradients of ours.
+            bits = torch.from_numpy(step.problems.bits) + _gradient_of(left_bits)
+            shown = [_gradient_of(bits.clamp(min=1).log())]
+            if capacity_j is not None:
+                charge_j = torch.tensor(step.state["battery_j"]) + _gradient_of(charge_j)
+                shown.append(_gradient_of(charge_j / capacity_j))
+            seen = torch.from_numpy(observations)
+            seen = seen.index_add(1, torch.tensor(columns), torch.cat(shown, dim=1).float())
+            logits = self._actor(seen).double()
+            reward, left_bits, charge_j = differentiable_step(
+                scenario, step, logits, bits, charge_j
+            )
+            total = total + self._settings.gamma**t * reward
+            if t + 1 < self._unrolled_steps:
+                actions = scenario.episode.layout.from_logits(logits.detach().numpy())
+                observations = envs.step(actions)[0]
+        return total.where(total > 0, 1).log().mean(), torch.zeros(())
+
+
+def new_gradient_learner(recipe: Recipe, seed: int, departure: str) -> GradientLearner:
+    """`departure` is how the user's code changes the paper's problem, if it does."""
+    for name, block in recipe.scenario.episode.layout.blocks.items():
+        if block.levels or name not in ("cpu_hz", "power_dbm"):
+            departure = f"it has no gradient for {'levels of ' * bool(block.levels)}{name}"
+    if departure:
+        raise ValueError(
+            "the gradient learner differentiates the paper's utility through the built-in model, "
+            f"but {departure}; use ppo or another model-free algorithm"
+        )
+    is_per_user = recipe.scenario.observer.needs_users
+    return (PerUserGradientLearner if is_per_user else GradientLearner)(recipe, seed)
+
+
+def _gradient_of(values: Tensor) -> Tensor:
+    """Zero, with the gradient of `values`."""
+    return values - values.detach()
 
 
 def _with_guesses_scored(

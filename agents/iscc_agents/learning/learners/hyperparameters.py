@@ -13,7 +13,7 @@ _Count = Annotated[int, whole(1, 10**7)]
 _Rate = Annotated[float, number(1e-8, 1)]
 _Weight = Annotated[float, number(0, 100)]
 _Steps = Annotated[int, whole(1, 10**12)]
-_Network = Annotated[str, choice("shared", "mlp")]
+_Network = Annotated[str, choice("shared", "per_user", "mlp")]
 _FOR_BACKLOG: dict[str, Any] = {"gamma": 0.95, "validation_steps": 2048}
 
 

@@ -54,10 +54,17 @@ class Recipe:
                 f"{source}: {algo} cannot learn whole subframes, since {why}; use ppo or a2c, or "
                 "train without 'subframes', and compare will round its allocations"
             )
-        if config.observation == "full":
-            if algo == "gradient" or (
-                getattr(training, "policy", "") == "shared" and "policy" in train
-            ):
+        network = getattr(training, "policy", "") if "policy" in train else ""
+        needs_users = not scenario.episode.is_papers_problem and scenario.observer.needs_users
+        if network == ("shared" if needs_users else "per_user"):
+            raise ValueError(
+                f"{source}: policy: use per_user or mlp where there are decisions or an observed "
+                "state, and shared or mlp elsewhere"
+            )
+        if needs_users:
+            defaults |= {"policy": "per_user"} if "policy" in settings.model_fields else {}
+        elif config.observation == "full":
+            if algo == "gradient" or network == "shared":
                 raise ValueError(
                     f"{source}: the shared network reads 'observation: summary'; "
                     "for 'full' use ppo or a2c with 'policy: mlp', sac, td3 or ddpg"

@@ -64,13 +64,13 @@ class OnPolicy(Algorithm):
 
     def arguments(self, action_size: int) -> dict[str, Any]:
         arguments = super().arguments(action_size)
-        if self.network == "shared":
+        if self.network != "mlp":
             arguments |= {"policy": SharedPolicy, "policy_kwargs": {"width": self.settings.width}}
         arguments["policy_kwargs"]["log_std_init"] = self.settings.log_std_init
         return arguments
 
     def actor_weights(self, model: Any) -> dict[str, Tensor]:
-        if self.network == "shared":
+        if self.network != "mlp":
             return model.policy.mlp_extractor.actor.state_dict()
         return _linear_weights(model.policy.mlp_extractor.policy_net, model.policy.action_net)
 

@@ -1,4 +1,4 @@
-"""The network that all cells share, as PyTorch modules and as an SB3 policy."""
+"""The networks that all cells or all users share, as PyTorch modules and as an SB3 policy."""
 
 from typing import Any
 
@@ -7,6 +7,7 @@ from iscc_agents.extras import require_extra
 require_extra("train")
 
 # ruff: noqa: E402
+import numpy as np
 import torch
 from gymnasium.spaces import MultiDiscrete
 from pytorch_optimizer import SOAP
@@ -15,16 +16,26 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
-from iscc_agents.learning.policies import networks
+from iscc_agents.learning.policies import networks, per_user
 
 # Left alone, the spread shrinks until every update lands far outside PPO's clip range.
-_LEAST_LOG_STD = torch.tensor([-2.3, -2.3, -2.3, -1.2])  # cells, tau_b, tau_s, reach
+LEAST_LOG_STD = -2.3
+_LEAST_LOG_STD = torch.tensor([LEAST_LOG_STD] * 3 + [-1.2])  # cells, tau_b, tau_s, reach
+
+
+def _group_sums(values: Tensor, sizes: np.ndarray) -> Tensor:
+    groups = torch.from_numpy(np.repeat(np.arange(len(sizes)), sizes))
+    return values.new_zeros(len(sizes), *values.shape[1:]).index_add(0, groups, values)
+
 
 TORCH = networks.Backend(
     linear=nn.functional.linear,
     relu=torch.relu_,
     join=lambda parts: torch.cat(parts, dim=-1),
     array=torch.tensor,
+    join_rows=torch.cat,
+    take_rows=lambda values, rows: values.index_select(0, torch.from_numpy(rows)),
+    group_sums=_group_sums,
 )
 
 
@@ -33,13 +44,40 @@ class SharedActor(nn.Module):
         super().__init__()
         for name, sizes in layer_sizes.items():
             layer = nn.Linear(*sizes)
-            is_output = name in ("cell_out", "satellite_out")
+            is_output = name in ("cell_out", "satellite_out", "user_out")
             nn.init.orthogonal_(layer.weight, gain=0.01 if is_output else 1.0)
             nn.init.zeros_(layer.bias)
             self.add_module(name, layer)
 
     def forward(self, observation: Tensor) -> Tensor:
         return networks.shared_logits(dict(self.named_parameters()), observation, TORCH)
+
+
+class PerUserActor(SharedActor):
+    def __init__(self, layout: per_user.UserLayout, width: int) -> None:
+        super().__init__(layout.layer_sizes(width))
+        self.layout = layout
+
+    def forward(self, observation: Tensor) -> Tensor:
+        weights = dict(self.named_parameters())
+        return per_user.per_user_logits(weights, self.layout, observation, TORCH)
+
+    def kinds(self) -> Tensor:
+        """[action size]: entries of one kind, such as the cells' shares, have one spread."""
+        counts = [self.layout.num_cells, 1, 1, *map(self.layout.users_of, self.layout.user_logits)]
+        return torch.arange(len(counts)).repeat_interleave(torch.tensor(counts))
+
+
+class PerUserCritic(SharedActor):
+    """A value for each user, [B, users]."""
+
+    def __init__(self, layout: per_user.UserLayout, width: int) -> None:
+        super().__init__(layout.layer_sizes(max(width // 2, 1), user_outputs=1))
+        self.layout = layout
+
+    def forward(self, observation: Tensor) -> Tensor:
+        weights = dict(self.named_parameters())
+        return per_user.user_outputs(weights, self.layout, observation, TORCH)[0][:, :, 0].T
 
 
 class _ActorAndCritic(nn.Module):
@@ -63,15 +101,24 @@ class _ActorAndCritic(nn.Module):
         return self.critic(TORCH.join([networks.mean_over_cells(self.cell_critic(cells)), overall]))
 
 
+class _PerUserActorAndCritic(_ActorAndCritic):
+    def __init__(self, layout: per_user.UserLayout, width: int) -> None:
+        nn.Module.__init__(self)
+        self.actor, self.user_critic = PerUserActor(layout, width), PerUserCritic(layout, width)
+
+    def forward_critic(self, observation: Tensor) -> Tensor:
+        return self.user_critic(observation).mean(1, keepdim=True)
+
+
 class SharedPolicy(ActorCriticPolicy):
     """A policy class for Stable-Baselines3's PPO and A2C, in which all cells share one network.
 
     Use it as `PPO(SharedPolicy, env, policy_kwargs={"width": 64})`. It is a Gaussian with one
-    spread for all cells, or with whole subframes a choice of each count. It needs the `train`
-    extra.
+    spread for all cells, or with whole subframes a choice of each count. With `decisions` or an
+    observed state, all users share one network instead. It needs the `train` extra.
 
     Args:
-        observation_space: the unwrapped env's `summary` observation space. The algorithm passes it.
+        observation_space: the unwrapped env's observation space. The algorithm passes it.
         action_space: the env's action space, usually `LogitAction`'s. The algorithm passes it.
         *args: the other arguments of `ActorCriticPolicy`.
         width: the units in a hidden layer.
@@ -87,7 +134,7 @@ class SharedPolicy(ActorCriticPolicy):
     def __init__(
         self, observation_space: Any, action_space: Any, *args: Any, width: int = 64, **kwargs: Any
     ) -> None:
-        if not hasattr(observation_space, "iscc_block_sizes"):
+        if not vars(observation_space).keys() & {"iscc_block_sizes", "iscc_users"}:
             raise ValueError(
                 "SharedPolicy reads an ISCC env's own 'summary' observation; take off any wrapper "
                 "that changes it"
@@ -103,21 +150,37 @@ class SharedPolicy(ActorCriticPolicy):
 
     def _build(self, lr_schedule: Schedule) -> None:
         seen: Any = self.observation_space
+        if hasattr(seen, "iscc_users"):
+            self._build_per_user(per_user.UserLayout(seen.iscc_users))
+        else:
+            self._build_per_cell(seen)
+        self.optimizer = make_optimizer(self, lr_schedule(1))
+
+    def _build_per_user(self, layout: per_user.UserLayout) -> None:
+        self.mlp_extractor: Any = _PerUserActorAndCritic(layout, self._width)
+        self.value_net: Any = nn.Identity()
+        if not isinstance(self.action_space, MultiDiscrete):
+            kinds = 3 + len(layout.user_logits)
+            self.log_std = nn.Parameter(torch.full((kinds,), float(self.log_std_init)))
+
+    def _build_per_cell(self, seen: Any) -> None:
         cell_size, global_size = seen.iscc_block_sizes
         self._cells = (seen.shape[0] - global_size) // cell_size
         taken = self.action_space
         choices = int(taken.nvec[0]) if isinstance(taken, MultiDiscrete) else None
-        self.mlp_extractor: Any = _ActorAndCritic(cell_size, global_size, self._width, choices)
+        self.mlp_extractor = _ActorAndCritic(cell_size, global_size, self._width, choices)
         self.value_net = nn.Linear(self._width, 1)
         nn.init.zeros_(self.value_net.weight)
         nn.init.zeros_(self.value_net.bias)
         if choices is None:
             self.log_std = nn.Parameter(torch.tensor([self.log_std_init] * 3 + [0.0]))
-        self.optimizer = make_optimizer(self, lr_schedule(1))
 
     def _get_action_dist_from_latent(self, latent_pi: Tensor) -> Distribution:
         if isinstance(self.action_space, MultiDiscrete):
             return self.action_dist.proba_distribution(latent_pi)
+        if isinstance(actor := self.mlp_extractor.actor, PerUserActor):
+            log_std = self.log_std.clamp(min=LEAST_LOG_STD)[actor.kinds()]
+            return self.action_dist.proba_distribution(latent_pi, log_std)
         share, satellite, reach = self.log_std.clamp(min=_LEAST_LOG_STD).split([1, 2, 1])
         log_std = torch.cat([share.expand(self._cells), satellite, reach.expand(self._cells)])
         (size,) = self.action_space.shape or ()  # the env may take no reach

@@ -1,5 +1,5 @@
 """Trained policies, which run on NumPy alone. Start with `policy.py`.
 
-`networks` has the forward passes, `one_decision` a compiled copy of one, and `acting` turns a
-policy into an actor for a rollout.
+`networks` and `per_user` have the forward passes, and `one_decision` a compiled copy of one.
+`acting` turns a policy into an actor for a rollout.
 """

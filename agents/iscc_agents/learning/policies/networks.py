@@ -19,6 +19,9 @@ class Backend(NamedTuple):
     relu: Callable[[Array], Array]  # may overwrite its argument
     join: Callable[[list[Array]], Array]  # along the last axis
     array: Callable[[list[float]], Array]
+    join_rows: Callable[[list[Array]], Array]  # along the first axis, as are the next two
+    take_rows: Callable[[Array, np.ndarray], Array]
+    group_sums: Callable[[Array, np.ndarray], Array]  # of consecutive groups with those sizes
 
 
 def _numpy_linear(inputs: Array, weight: Array, bias: Array) -> Array:
@@ -27,11 +30,20 @@ def _numpy_linear(inputs: Array, weight: Array, bias: Array) -> Array:
     return outputs.reshape(*inputs.shape[:-1], len(bias))
 
 
+def _numpy_group_sums(values: Array, sizes: np.ndarray) -> Array:
+    sums, has_rows = np.zeros((len(sizes), *values.shape[1:]), values.dtype), sizes > 0
+    sums[has_rows] = np.add.reduceat(values, (sizes.cumsum() - sizes)[has_rows])
+    return sums
+
+
 NUMPY = Backend(
     linear=_numpy_linear,
     relu=lambda values: np.maximum(values, 0, out=values),
     join=lambda parts: np.concatenate(parts, axis=-1),
     array=lambda values: np.array(values, np.float32),
+    join_rows=np.concatenate,
+    take_rows=lambda values, rows: values[rows],
+    group_sums=_numpy_group_sums,
 )
 
 

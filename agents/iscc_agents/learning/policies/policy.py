@@ -1,5 +1,6 @@
 """A trained policy: a safetensors file that runs on NumPy alone."""
 
+import copy
 import functools
 import json
 from collections.abc import Mapping
@@ -11,17 +12,17 @@ from numpy.typing import ArrayLike, NDArray
 from safetensors import SafetensorError, safe_open
 from safetensors.numpy import save
 
-from iscc_agents.learning.policies import networks
+from iscc_agents.learning.policies import networks, per_user
 from iscc_agents.learning.policies.one_decision import OneDecision
 from iscc_gym import Config, Scenario
 from iscc_gym.inputs.formats import known_format
 from iscc_gym.inputs.values import as_choice, show
-from iscc_gym.model.logits import cell_options, smooth_shares
+from iscc_gym.model.logits import cell_options
 from iscc_gym.scenario.actions import continuous_actions
 
 FORMAT = 1
 _SHARED = ("shared", "sized")
-_NETWORKS = (*_SHARED, "mlp", "squashed_mlp")
+_NETWORKS = (*_SHARED, "per_user", "mlp", "squashed_mlp")
 _ROWS_AT_ONCE = 2048  # cells, or whole observations: keeps a batch's hidden layers in cache
 
 
@@ -29,12 +30,21 @@ class Policy:
     """A trained, deterministic policy that runs on NumPy. Get one from `load_policy`."""
 
     def __init__(
-        self, network: str, weights: networks.Weights, config: Config, training: Mapping[str, Any]
+        self,
+        network: str,
+        weights: networks.Weights,
+        config: Config,
+        training: Mapping[str, Any],
+        observed: Mapping[str, float] | None = None,
     ) -> None:
+        """`observed` stands in for that of the config's dynamics, which are then not imported."""
         self._network, self._config = as_choice(network, _NETWORKS), config
         # Column-major, so that the transposed product reads memory in order.
         self._weights = {k: np.array(w, dtype=np.float32, order="F") for k, w in weights.items()}
-        self._observer = Scenario(config=config).observer
+        if observed is not None and config.dynamics is not None:
+            config = config.model_copy(update={"dynamics": _StoredDynamics(observed)})
+        self._trained_in = Scenario(config=config)
+        self._adapt_to(self._trained_in)
         self._is_shared = self._network in _SHARED
         self._training = dict(training)
 
@@ -55,7 +65,7 @@ class Policy:
             observation: `[..., size]`, one observation of the unwrapped env or a batch of them.
 
         Returns:
-            Actions `[..., N + 2]`, as float32 in [-1, 1] or as counts of subframes.
+            The env's actions, as float32 in [-1, 1] or as counts of subframes.
 
         Raises:
             ValueError: for an observation that is not finite, or whose size does not fit.
@@ -64,14 +74,13 @@ class Policy:
         if array.ndim == 1 and self._is_shared and (action := self._one(array)) is not None:
             return action
         cells = self._cells_in(array)
+        size = cells + 2 if self._is_shared else self._layout.size
         rows = array.reshape(-1, array.shape[-1])
-        actions = np.empty(
-            (len(rows), cells + 2), np.int64 if self._config.subframes else np.float32
-        )
-        stride = max(1, _ROWS_AT_ONCE // max(cells, 1))
+        actions = np.empty((len(rows), size), np.int64 if self._config.subframes else np.float32)
+        stride = max(1, _ROWS_AT_ONCE // max(size - 2, 1))
         for start in range(0, len(rows), stride):
             actions[start : start + stride] = self._act(rows[start : start + stride], cells)
-        return actions.reshape(*array.shape[:-1], cells + 2)
+        return actions.reshape(*array.shape[:-1], size)
 
     def predict(
         self, observation: ArrayLike, state: Any = None, **_: Any
@@ -84,7 +93,7 @@ class Policy:
             **_: other keywords, such as `deterministic`, which change nothing.
 
         Returns:
-            The actions `[..., N + 2]`, and None for the state.
+            The actions, and None for the state.
 
         Raises:
             ValueError: for an observation that is not finite, or whose size does not fit.
@@ -101,8 +110,9 @@ class Policy:
         Raises:
             ValueError: if it cannot. The message names the setting that differs from training.
         """
-        given = self._needs(config)
-        for key, trained in self._needs(self._config).items():
+        given, needs = self._needs(Scenario(config=config)), self._needs(self._trained_in)
+        ignore = () if self._layout.blocks else ignore  # only shares can be rounded afterwards
+        for key, trained in needs.items():
             if given[key] != trained and key not in ignore:
                 raise ValueError(
                     f"the policy was trained with {key} = {show(trained)}, "
@@ -114,23 +124,41 @@ class Policy:
         counts = self._config.subframes is not None
         return OneDecision(self._weights, self._observer.log_below_joins, counts)
 
-    def _needs(self, config: Config) -> dict[str, Any]:
-        needs = {"observation": config.observation, "traffic.bursty": config.traffic.bursty}
-        needs |= {"subframes": config.subframes, "an orbit": config.orbit.constellation is not None}
-        if not self._is_shared:
+    def _adapt_to(self, scenario: Scenario) -> None:
+        self._observer, self._layout = scenario.observer, scenario.episode.layout
+        if self._network == "per_user":
+            self._users = per_user.UserLayout(self._observer.user_layout())
+
+    def _needs(self, scenario: Scenario) -> dict[str, Any]:
+        config, observer = scenario.config, scenario.observer
+        needs = {f"decisions.{name}": x for name, x in config.decisions.to_dict().items()}
+        needs["further entries for each user"] = list(observer.user_entries)
+        needs["observation"] = "full" if observer.shows_users else "summary"
+        needs |= {"traffic.bursty": config.traffic.bursty, "subframes": config.subframes}
+        needs["an orbit"] = config.orbit.constellation is not None
+        if self._network.endswith("mlp"):
             needs["cells"] = config.cells
-        if self._config.observation == "full":
-            sizes = np.broadcast_to(config.tues_per_cell, config.cells).tolist()
-            needs |= {"tues_per_cell": sizes, "sues": config.sues}
+            if self._observer.shows_users:
+                sizes = np.broadcast_to(config.tues_per_cell, config.cells).tolist()
+                needs |= {"tues_per_cell": sizes, "sues": config.sues}
         return needs
 
     def _cells_in(self, observation: NDArray[np.float32]) -> int:
         size, observer = observation.shape[-1] if observation.ndim else 0, self._observer
-        cells, extra = self._config.cells, size - observer.size
+        cells, extra = self._layout.num_shares - 2, size - observer.size
         if self._is_shared:
             cells, extra = divmod(size - observer.global_size, observer.cell_size)
+        if self._network == "per_user" and (extra or not observer.has_its_cells(observation)):
+            raise ValueError(
+                "the observation is from another network than this policy was loaded for; give "
+                "the env too, as in load_policy(source, env)"
+            )
         if extra or cells < 0:
-            needs = ", ".join(f"{k} = {show(v)}" for k, v in self._needs(self._config).items())
+            needs = ", ".join(
+                f"{k} = {show(v)}"
+                for k, v in self._needs(self._trained_in).items()
+                if v not in (None, [])
+            )
             raise ValueError(
                 f"an observation of shape {observation.shape} does not fit this policy, which "
                 f"needs an env with {needs}"
@@ -142,15 +170,44 @@ class Policy:
     def _act(self, rows: NDArray[np.float32], cells: int) -> NDArray[Any]:
         if self._is_shared:
             logits = networks.shared_logits(self._weights, rows)
+        elif self._network == "per_user":
+            logits = per_user.per_user_logits(self._weights, self._users, rows)
         else:
             logits = networks.mlp_logits(self._weights, rows, self._network == "squashed_mlp")
         if self._config.subframes:
-            return logits.reshape(len(rows), cells + 2, -1).argmax(-1)
+            return self._likeliest(logits, cells)
         if not self._is_shared:
-            return continuous_actions(smooth_shares(logits))
+            return self._layout.from_logits(logits)
         return continuous_actions(
             cell_options(logits, self._observer.log_below_joins(rows, cells)).taken()
         )
+
+    def _likeliest(self, logits: NDArray[np.float32], cells: int) -> NDArray[np.int64]:
+        """Of each discrete entry, from a logit for each of its values."""
+        blocks = [(cells + 2, self._layout.choices[0])]
+        blocks += [(block.size, block.levels) for block in self._layout.blocks.values()]
+        parts = np.split(logits, np.cumsum([size * count for size, count in blocks])[:-1], axis=1)
+        pairs = zip(parts, blocks, strict=True)
+        return np.hstack([part.reshape(len(logits), *shape).argmax(-1) for part, shape in pairs])
+
+
+class _StoredDynamics:
+    """All that a policy needs to know of a user's dynamics."""
+
+    def __init__(self, observed: Mapping[str, float]) -> None:
+        self.observed = observed
+
+    def advance(self, *_: Any) -> None:
+        raise NotImplementedError("a policy file holds no code")
+
+
+def adapted(policy: Policy, scenario: Scenario) -> Policy:
+    """For an env that it fits. A per-user network cannot tell the cells' sizes from a length."""
+    if policy._network != "per_user":
+        return policy
+    other = copy.copy(policy)
+    other._adapt_to(scenario)
+    return other
 
 
 def read_policy(path: Path) -> Policy:
@@ -160,8 +217,10 @@ def read_policy(path: Path) -> Policy:
             weights = {key: file.get_tensor(key) for key in file.keys()}  # noqa: SIM118
         known_format(header["format"], FORMAT)
         config = Config.parse(Config.parse(header["config"]).to_dict())
-        policy = Policy(header["network"], weights, config, header["training"])
-        policy(np.zeros((2, policy._observer.size)))  # the layers must fit together
+        policy = Policy(
+            header["network"], weights, config, header["training"], header.get("observed", {})
+        )
+        policy._act(np.zeros((2, policy._observer.size), np.float32), config.cells)  # do they fit?
         if not all(np.isfinite(weight).all() for weight in weights.values()):
             raise ValueError("its weights are not finite")
     except (SafetensorError, KeyError, TypeError, OSError, ValueError) as error:
@@ -175,6 +234,7 @@ def policy_bytes(policy: Policy) -> bytes:
         "network": policy._network,
         "config": policy.config.to_dict(),
         "training": policy.training,
+        "observed": policy._trained_in.episode.observed,
     }
     weights = {key: np.ascontiguousarray(weight) for key, weight in policy._weights.items()}
     return save(weights, metadata={"iscc_gym": json.dumps(header)})

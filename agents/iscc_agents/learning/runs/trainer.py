@@ -9,7 +9,7 @@ from typing import Any
 import torch
 from threadpoolctl import threadpool_limits
 
-from iscc_agents.learning.learners.gradient_learner import GradientLearner
+from iscc_agents.learning.learners.gradient_learner import new_gradient_learner
 from iscc_agents.learning.learners.learner import Learner
 from iscc_agents.learning.learners.recipe import Recipe
 from iscc_agents.learning.learners.sb3_learner import Sb3Learner
@@ -28,17 +28,12 @@ class Trainer:
         with self._thread_limit():
             if settings.algo != "gradient":
                 self.learner = Sb3Learner(recipe, seed)
-            elif not departure:
-                self.learner = GradientLearner(recipe, seed)
             else:
-                raise ValueError(
-                    "the gradient learner differentiates the paper's utility through the "
-                    f"built-in model, but {departure}; use ppo or another model-free algorithm"
-                )
+                self.learner = new_gradient_learner(recipe, seed, departure)
         # A stretch starts new episodes, so it must be long enough to see one through.
         whole_episodes = settings.num_envs * scenario.episode.horizon
         self._stretch_steps = max(settings.timesteps // settings.checkpoints, whole_episodes)
-        self.curve = Curve(is_share=not departure)
+        self.curve = Curve(is_share=not self._validation.by_return)
         self._cpu_s = 0.0
 
     def run(self) -> Generator[dict[str, float], None, None]:

@@ -32,6 +32,7 @@ class Validation:
                 "example with Stable-Baselines3 and iscc_agents.make_sb3_env"
             ) from None
         self.departure = checks.departure()
+        self.by_return = bool(self.departure) or not recipe.scenario.episode.is_papers_problem
         self._sets = [self._scored(episodes) for episodes in sets]
 
     def score(self, policy: Policy) -> float:
@@ -39,7 +40,7 @@ class Validation:
         return float(np.mean([score.of(rollout(each, actor)) for each, score in self._sets]))
 
     def _scored(self, episodes: Episodes) -> tuple[Episodes, Score]:
-        if self.departure:
+        if self.by_return:
             return episodes_of(episodes.scenario, episodes.count, episodes.seed, True), Score()
         optimum = rollout(episodes, optimum_actor(self._layout))
         return episodes, Score.share_of(optimum, episodes.scenario)

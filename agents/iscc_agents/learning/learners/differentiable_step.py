@@ -1,0 +1,101 @@
+"""A step with decided speeds and powers, and perhaps batteries, on PyTorch tensors."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from iscc_agents.learning.learners.differentiable import DifferentiableModel
+from iscc_gym import Scenario
+from iscc_gym.model import batch as fields
+from iscc_gym.model import energy
+from iscc_gym.model import equations as eq
+from iscc_gym.model.logits import smooth_shares
+from iscc_gym.model.radio import Transmitters
+from iscc_gym.model.step import Step
+
+
+class StepOutcome(NamedTuple):
+    reward: Tensor  # [B], the utility per user
+    left_bits: Tensor  # [B, users]
+    charge_j: Tensor  # [B, users], after the step; unchanged without batteries
+
+
+def differentiable_step(
+    scenario: Scenario, step: Step, logits: Tensor, bits: Tensor, charge_j: Tensor
+) -> StepOutcome:
+    """What the env makes of `LogitAction`'s logits, with these tasks and charges in `step`."""
+    config, layout, problems = scenario.config, scenario.episode.layout, step.problems
+    battery, step_s = config.battery, config.traffic.step_s
+    shares, fractions = (
+        smooth_shares(logits[:, : layout.num_shares], torch),
+        (logits.tanh() + 1) / 2,
+    )
+    cpu_hz, power_dbm = (
+        block.value_at(fractions[:, block.entries], torch)
+        if (block := layout.blocks.get(name))
+        else torch.tensor(step.drawn(name))
+        for name in ("cpu_hz", "power_dbm")
+    )
+    power_w = 10 ** (power_dbm / 10 - 3)
+    if battery.capacity_j is not None:
+        peak_j = energy.peak_energy_j(cpu_hz, power_w, battery.capacitance, step_s)
+        factor = energy.throttle_factor(charge_j, peak_j)
+        cpu_hz, power_w = cpu_hz * factor ** (1 / 3), power_w * factor
+
+    changed = {fields.CPU_HZ: cpu_hz, **_rates(step, power_w)}
+    cell_shares = shares[:, :-2, None]
+    radar_mi_bits, delay_s = DifferentiableModel(problems, changed).outcome(
+        bits, cell_shares, torch.ones_like(cell_shares), shares[:, -2:]
+    )
+    eta = torch.from_numpy(problems.eta)
+    reward = eq.utility_per_user(
+        radar_mi_bits.clamp(min=1e-30), delay_s.sum(1), eta, problems.num_users
+    )
+    done_share = eq.done_share(delay_s, step_s)
+    if battery.capacity_j is not None:
+        cycles_per_bit = torch.from_numpy(problems.of_users(fields.CYCLES_PER_BIT))
+        local_bits = delay_s * cpu_hz / cycles_per_bit
+        sending_s = (bits - local_bits) / changed[fields.UPLINK_BPS].clamp(min=1e-30)
+        task_j = done_share * energy.task_energy_j(
+            cycles_per_bit, local_bits, cpu_hz, sending_s, power_w, battery.capacitance
+        )
+        frames = torch.cat([shares[:, :-2], shares[:, -2:].sum(1, keepdim=True)], dim=1)
+        spent_j = energy.spent_j(
+            task_j, power_w, 1 - frames[:, problems.cell_of_user], step_s, charge_j
+        )
+        state = step.state
+        gain_j = energy.harvested_j(
+            state["peak_harvest_w"], state["sun"], battery.shade_factor, step_s
+        )
+        charge_j = energy.next_charge_j(
+            charge_j, spent_j, torch.from_numpy(gain_j), battery.capacity_j
+        )
+    return StepOutcome(reward, bits * (1 - done_share), charge_j)
+
+
+def _rates(step: Step, power_w: Tensor) -> dict[int, Tensor]:
+    """`model/radio.py` for tensors: each user's `uplink_bps` and `radar_bits`."""
+    radio, problems = step.require_gains(), step.problems
+    num_tues = problems.tues.shape[2]
+    cell = torch.from_numpy(problems.cell_of_user[:num_tues])
+
+    def rates(
+        senders: Transmitters, power_w: Tensor, snr_per_w: Tensor, cell: Tensor | None
+    ) -> Tensor:
+        band, one_way = senders.band, torch.from_numpy(senders.target_range_m**-2.0)
+        at_target_w, others_w = power_w * one_way, power_w.new_zeros(())
+        if cell is not None:
+            in_cells_w = power_w.new_zeros(len(power_w), problems.cells.shape[2])
+            others_w = in_cells_w.index_add(1, cell, at_target_w)[:, cell] - at_target_w
+        way_back = band.echo_gain * one_way
+        sinr = at_target_w * way_back / (others_w * way_back * band.cross_gain + band.noise_w)
+        uplink = torch.tensor(senders.usable) * torch.log2(1 + snr_per_w * power_w)
+        return band.bandwidth_hz * torch.stack([uplink, band.frame_s * torch.log2(1 + sinr)])
+
+    tue_snr, sue_snr = map(torch.from_numpy, step.snr_per_w)
+    tues = rates(radio.tues, power_w[:, :num_tues], tue_snr, cell)
+    uplink_bps, radar_bits = torch.cat(
+        [tues, rates(radio.sues, power_w[:, num_tues:], sue_snr, None)], 2
+    )
+    return {fields.UPLINK_BPS: uplink_bps, fields.RADAR_BITS: radar_bits}

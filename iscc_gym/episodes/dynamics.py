@@ -1,0 +1,176 @@
+"""State that a user's code carries between steps, as a process. Nothing it returns is trusted."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from iscc_gym.episodes.process import Info, Outcome, Process, Scale
+from iscc_gym.inputs.values import as_number, checked, show, suggest
+from iscc_gym.model.batch import SUE_TRIP_S, Batch, FloatArray, IntArray, read_only
+from iscc_gym.model.decisions import Decisions
+from iscc_gym.model.rewards import INFO_KEYS
+from iscc_gym.model.step import Step
+from iscc_gym.model.users import Users
+from iscc_gym.scenario.channels import LIGHT_SPEED_M_PER_S, load_model
+from iscc_gym.scenario.config import Config
+from iscc_gym.scenario.deployment import Deployment
+
+# What `adjust` may give: wide, but so that every result stays finite.
+_INPUTS = {"cpu_hz": (1e-6, 1e15), "power_dbm": (-1000, 100), "uplink_loss_db": (-200, np.inf)}
+
+
+class Network(NamedTuple):
+    """What `start` is told."""
+
+    shape: tuple[int, int]  # (batch, users)
+    cell: IntArray  # [users]; -1 for an SUE
+    distance_m: FloatArray  # [batch, users], to the base station or the satellite
+
+
+class Carried(NamedTuple):
+    values: dict[str, Any]  # the state as the user's code has it, [B, ...] each
+    seed: IntArray  # [B], one for each episode
+    step: IntArray  # [B], all alike
+
+
+class Dynamics(Process):
+    carries_work = True
+    shares_generator = False
+
+    def __init__(
+        self, name: str, source: Any, config: Config, limits_actions: bool = False
+    ) -> None:
+        self.name, self._source, self._config = name, source, config
+        self.limits_actions = limits_actions
+
+    @cached_property
+    def model(self) -> Any:
+        """Imported on first use, since a stored config is described before it is trusted."""
+        return load_model(self.name, self._source, "advance")
+
+    @property
+    def user_entries(self) -> Mapping[str, Scale]:
+        observed = getattr(self.model, "observed", {})
+        if not isinstance(observed, Mapping):
+            raise self._error("observed", f"must map names to typical sizes, got {show(observed)}")
+        return {
+            name: Scale(
+                0.0, checked(f"{self.name}: observed: {name}", as_number, size, 1e-30, 1e30), True
+            )
+            for name, size in observed.items()
+        }
+
+    def load(self) -> None:
+        if not callable(getattr(self.model, "start", None)):
+            raise ValueError(f"{self.name}: {show(self._source)} has no `start` method")
+
+    def start(self, rng: np.random.Generator, deployment: Deployment) -> Carried:
+        return self._start(rng, deployment.problems, deployment.distance_m)
+
+    def start_given(self, rng: np.random.Generator, problems: Batch) -> Carried:
+        return self._start(rng, problems, np.full(problems.tues[:, 0].shape, np.nan))
+
+    def shaped(self, state: Carried, step: Step) -> Step:
+        if taken := step.state.keys() & state.values.keys():
+            raise ValueError(f"dynamics: start: the battery has a state '{min(taken)}'; rename it")
+        adjusters: Any = (_Adjuster(self, tuple(state.values)),) * hasattr(self.model, "adjust")
+        return replace(
+            step, state={**step.state, **state.values}, adjusters=step.adjusters + adjusters
+        )
+
+    def report(self, state: Carried, users: Users) -> Info:
+        if not hasattr(self.model, "report"):
+            return {}
+        info, shape = self._call("report", state.values, users, self._config), users.delay_s.shape
+        for name, values in info.items():
+            if name in ("reward", *INFO_KEYS) or name.startswith("_"):
+                raise self._error("report", f"returned the key '{name}', which is taken; rename it")
+            self._require_shape("report", name, values, shape[:1], shape)
+        return info
+
+    def advance(
+        self, rng: np.random.Generator, problems: Batch, state: Carried, outcome: Outcome
+    ) -> tuple[Batch, Carried]:
+        step_rng = np.random.default_rng([state.seed.item(0), state.step.item(0)])
+        values = self._call("advance", state.values, outcome.users, self._config, step_rng)
+        if values.keys() != state.values.keys():
+            fault = (
+                f"must return the keys of `start`, {list(state.values)}, but gave {list(values)}"
+            )
+            raise self._error("advance", fault)
+        for name, before in state.values.items():
+            self._require_shape("advance", name, values[name], before.shape)
+        return problems, Carried(values, state.seed, state.step + 1)
+
+    def adjust(self, state: Mapping[str, Any], inputs: Decisions) -> Decisions:
+        changed, shape = self._call("adjust", state, inputs, self._config), inputs["cpu_hz"].shape
+        for name, values in changed.items():
+            if name not in _INPUTS:
+                raise self._error("adjust", f"returned '{name}'; {suggest(name, _INPUTS)}")
+            self._require_shape("adjust", name, values, shape)
+            low, high = _INPUTS[name]
+            if values.size and not (values.min() >= low and values.max() <= high):
+                fault = f"from {low:g} to {high:g}, but gave {values.min():g} to {values.max():g}"
+                raise self._error("adjust", f"must return {name} {fault}")
+        return changed
+
+    def _start(self, rng: np.random.Generator, problems: Batch, tue_m: FloatArray) -> Carried:
+        count, config = len(problems.eta), self._config
+        way_s = problems.sues[:, SUE_TRIP_S] - config.satellite.cloud_round_trip_s
+        distance_m = np.concatenate([tue_m, way_s.clip(min=0) * LIGHT_SPEED_M_PER_S / 4], axis=1)
+        network = Network((count, problems.num_users), problems.cell_of_user, distance_m)
+        seeds = rng.integers(2**63, size=count)
+        values = self._call("start", network, config, rng)
+        for name, array in values.items():
+            if array.shape[:1] != (count,):
+                fault = f"with the batch of {count} as its first axis, but gave shape {array.shape}"
+                raise self._error("start", f"must return '{name}' {fault}")
+        for name in self.user_entries:
+            if name not in values:
+                raise self._error("observed", f"names '{name}', which `start` does not return")
+            self._require_shape("start", name, values[name], network.shape)
+        return Carried(values, seeds, np.zeros(count, np.int64))
+
+    def _call(self, method: str, first: Any, *arguments: Any) -> dict[str, Any]:
+        """New, finite, read-only arrays by name."""
+        first = dict(first) if isinstance(first, Mapping) else first  # it may add to its state
+        try:
+            result = getattr(self.model, method)(first, *arguments)
+            arrays = (
+                {k: np.array(x) for k, x in result.items()} if isinstance(result, Mapping) else None
+            )
+        except Exception as error:
+            raise self._error(method, f"raised {type(error).__name__}: {error}") from error
+        if arrays is None:
+            raise self._error(method, f"must return a dict of arrays, got {show(result)}")
+        for name, array in arrays.items():
+            if not isinstance(name, str) or array.dtype.kind not in "fiubc":
+                raise self._error(method, f"must return numbers by name, got {show({name: array})}")
+            if not np.isfinite(array).all():
+                raise self._error(method, f"returned NaN or an infinite value as '{name}'")
+            if array.dtype.kind == "c" and (
+                method in ("adjust", "report") or name in self.user_entries
+            ):
+                raise self._error(method, f"must return real numbers as '{name}'")
+        return {name: read_only(array) for name, array in arrays.items()}
+
+    def _require_shape(self, method: str, name: str, values: Any, *shapes: tuple[int, ...]) -> None:
+        if values.shape not in shapes:
+            wanted = " or ".join(map(str, shapes))
+            raise self._error(method, f"must return '{name}' in shape {wanted}, not {values.shape}")
+
+    def _error(self, method: str, fault: str) -> ValueError:
+        return ValueError(f"{self.name}: {type(self.model).__name__}.{method} {fault}")
+
+
+class _Adjuster(NamedTuple):
+    """Gives one dynamics its part of the step's state."""
+
+    dynamics: Dynamics
+    names: tuple[str, ...]
+
+    def __call__(self, state: Mapping[str, Any], inputs: Decisions) -> Decisions:
+        return self.dynamics.adjust({name: state[name] for name in self.names}, inputs)

@@ -1,0 +1,43 @@
+"""A device's energy and its battery, as arithmetic for NumPy arrays and PyTorch tensors alike."""
+
+from iscc_gym.model.equations import Real
+
+_LEAST_FACTOR = 1e-12  # so that an empty battery leaves a speed and a rate above zero
+
+
+def task_energy_j(
+    cycles_per_bit: Real,
+    local_bits: Real,
+    cpu_hz: Real,
+    sending_s: Real,
+    power_w: Real,
+    capacitance: Real,
+) -> Real:
+    """To finish a task: kappa f^2 for each cycle on the device, and the power while it sends."""
+    return capacitance * cpu_hz**2 * cycles_per_bit * local_bits + power_w * sending_s
+
+
+def peak_energy_j(cpu_hz: Real, power_w: Real, capacitance: float, step_s: float) -> Real:
+    """(kappa f^3 + p) step: the most that a step can take, with CPU and radio on all through it."""
+    return (capacitance * cpu_hz**3 + power_w) * step_s
+
+
+def throttle_factor(charge_j: Real, peak_j: Real) -> Real:
+    """On both terms of the peak, so that it fits the charge. The speed gets its cube root."""
+    return (charge_j / peak_j).clip(_LEAST_FACTOR, 1.0)
+
+
+def spent_j(
+    task_j: Real, power_w: Real, sensing_share: Real, step_s: float, charge_j: Real
+) -> Real:
+    """The step's part of the task, and the radar. Only the factor's floor can pass the charge."""
+    return (task_j + power_w * sensing_share * step_s).clip(max=charge_j)
+
+
+def harvested_j(peak_w: Real, sun: Real, shade_factor: float, step_s: float) -> Real:
+    return peak_w * (sun + (1.0 - sun) * shade_factor) * step_s
+
+
+def next_charge_j(charge_j: Real, spent: Real, harvested: Real, capacity_j: float) -> Real:
+    """The harvest arrives at the step's end, and what does not fit is lost."""
+    return (charge_j - spent + harvested).clip(max=capacity_j)
