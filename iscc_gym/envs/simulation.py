@@ -177,32 +177,30 @@ class Simulation:
     def step(self, actions: Actions) -> StepResult:
         """Score actions [B, size] and move on."""
         drawn, episode = self.require_running(), self.episode
-        step = self._score(self._replaced or drawn, actions)  # it changes nothing, and may fail
+        step, users = self._score(self._replaced or drawn, actions)  # pure, and it may fail
         if episode.is_sequential:  # also after the last step, for a learner to bootstrap from
             assert self._rng is not None
             with self._undone_on_error(self._rng) if episode.has_dynamics else nullcontext():
-                state = episode.advance(
-                    self._rng, drawn.sliced(), Outcome(step.reported, step._users)
-                )
+                state = episode.advance(self._rng, drawn.sliced(), Outcome(step.reported, users))
                 _ = episode.has_dynamics and state.observed
             self._show(state)
         self.steps, self._replaced = self.steps + 1, None
         self.last_step, self.last_reward = step, step.reward
         return step
 
-    def _score(self, rows: StateRows, actions: Actions) -> StepResult:
+    def _score(self, rows: StateRows, actions: Actions) -> tuple[StepResult, Users | None]:
         if self._needs_sums_only:  # those of `outcome`, without slicing or per-user arrays
             allocation = self.layout.to_allocation(actions)
             scores = score_each(*rows.whole.problems, rows.first, allocation, None)
-            return StepResult(rows, actions, allocation, scores, scores[self._reward_row], {})
+            return StepResult(rows, actions, allocation, scores, scores[self._reward_row], {}), None
         state = rows.sliced()
         users = state.outcome(actions)
         reward, info = users._scores[self._reward_row], self.episode.report(state, users)
         if self._reward_function is not None:
             info |= self._reward_function.entries(users, taken=info)
             reward = info.pop("reward")
-        # Without `users`, whose arrays would be held through the next step.
-        return StepResult(rows, actions, users._allocations, users._scores, reward, info)
+        # The result is kept, so it does not hold the users' arrays.
+        return StepResult(rows, actions, users._allocations, users._scores, reward, info), users
 
     def _step_of(self, problem: Problem) -> Step:
         """The problem as its fields show it, unless this env will decide or adjust it again."""

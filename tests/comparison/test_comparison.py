@@ -237,7 +237,7 @@ def test_the_work_left_undone_and_the_worst_delays_are_reported(quick_fitting, t
 
 def test_tuning_finds_the_top_of_a_known_curve(quick_fitting):
     class Known(Fitter):
-        def _mean_score(self, value, count=None):
+        def mean_score(self, value, count=None):
             return -((value - (0.2 if count else 0.537)) ** 2)  # a few episodes mislead
 
     fitter = Known(episodes_of(iscc_gym.Scenario("backlog"), 1, 0), 0, False, Workers())

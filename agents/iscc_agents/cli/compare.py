@@ -16,7 +16,7 @@ def compare(
         list[str] | None,
         typer.Argument(
             help="The methods to compare: run folders, Stable-Baselines3 zips, pretrained "
-            "policies such as mixed-ppo, or the baselines de, optimal-quick, "
+            "policies such as mixed-ppo, or the baselines ao, de, optimal-quick, "
             "pso-literal, exhaustive, greedy-otps, greedy-equal, tuned-eta, lyapunov, "
             "hindsight and random. NAME=PATH gives a method a name. The methods "
             "optimal, pso and fixed are always included. If you name none, you get the "
@@ -57,8 +57,13 @@ def compare(
         int | None, common.whole(help="The seed that picks the test episodes; 0 by default.")
     ] = None,
     reference: Annotated[
-        str, typer.Option(metavar="METHOD", help="The method that the others are compared with.")
-    ] = "pso",
+        str | None,
+        typer.Option(
+            metavar="METHOD",
+            help="The method that the others are compared with; pso by default, or lyapunov "
+            "with batteries.",
+        ),
+    ] = None,
     score: Annotated[
         str | None,
         typer.Option(
@@ -66,7 +71,7 @@ def compare(
             help="How to score methods. 'utility' divides a method's utility by the "
             "optimum's. 'reward' sums the env's reward, and every method acts "
             "through the env's wrappers. The default is 'reward' if the config has a "
-            "reward function, and otherwise 'utility'.",
+            "reward function, decisions or dynamics, and otherwise 'utility'.",
         ),
     ] = None,
     hide: Annotated[

@@ -38,7 +38,7 @@ def solve(
         list[str] | None,
         typer.Option(
             metavar="NAME",
-            help="The solver: optimal, pso, de, exhaustive, greedy-otps, greedy-equal, "
+            help="The solver: optimal, pso, de, ao, exhaustive, greedy-otps, greedy-equal, "
             "optimal-quick, pso-literal or rounded; may be repeated. If you ask for no "
             "solver, target or frontier, optimal, pso and the two greedy solvers run.",
         ),
@@ -103,7 +103,9 @@ def solve(
             raise ValueError(f"--out would replace the problem file {problem_file}")
         storage.require_writable_folder(out)
 
-    answers = solving.answer(problem, names, options=options, **settings)
+    answers = solving.answer(
+        problem, names, options=options, layout=scenario.episode.layout, **settings
+    )
     if as_json:
         print(json.dumps(solving.as_data(answers), indent=2))
     else:
@@ -168,14 +170,29 @@ def _print_tables(answers: "Answers") -> None:
         _print_table(["Share", *solutions], rows)
         if cells < problem.num_cells:
             console.print(f"--json gives the shares of all {problem.num_cells:,} cells.")
+        _print_decisions(solutions)
     if (bound := getattr(solutions.get("optimal"), "upper_bound", None)) is not None:
-        console.print(f"No allocation has a utility above {bound:.7g}.")
+        held = "At the default decisions, no" if answers.has_decisions else "No"
+        console.print(f"{held} allocation has a utility above {bound:.7g}.")
     if answers.frontier:
         rows = [
             [str(number), f"{point.radar_mi_bits:.4e}", f"{point.delay_s:.5g}"]
             for number, point in enumerate(answers.frontier, start=1)
         ]
         _print_table(["Frontier", "Radar MI (bits)", "Delay (s)"], rows)
+
+
+def _print_decisions(solutions: dict[str, Any]) -> None:
+    found = {name: each.decisions for name, each in solutions.items() if hasattr(each, "decisions")}
+    if found:
+        names = next(iter(found.values()))
+        rows = [
+            [x, *(f"{each[x].mean():.4g}" for each in found.values())]
+            for x in names
+            if names[x].size
+        ]
+        _print_table(["Mean over users", *found], rows)
+        say("--json gives each user's decisions. Any other method leaves them at their defaults.")
 
 
 def _print_table(columns: list[str], rows: list[list[str]]) -> None:

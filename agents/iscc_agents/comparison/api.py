@@ -61,7 +61,7 @@ def compare(
     seed: int = 0,
     out: str | os.PathLike[str] | None = None,
     vary: Any = None,
-    reference: str = "pso",
+    reference: str | None = None,
     score: str | None = None,
     hide: str | Sequence[str] = (),
     pso_particles: int = 50,
@@ -78,25 +78,27 @@ def compare(
             `"general"`, run folders, policy files and Stable-Baselines3 zips. `"NAME=PATH"` gives
             one a name, and a list of paths is several seeds of one method. With no method of any
             kind, you get the shipped policies that suit the env and the usual baselines.
-        solvers: Your solvers by name. Each maps a `Problem` to an allocation `[N + 2]` or a
-            `Solution`. A list is several seeds of one method.
+        solvers: Your solvers by name. Each maps a `Problem` to an allocation `[N + 2]`, a
+            `Solution`, or a dict of `allocation` and decisions.
+            A list is several seeds of one method.
         policies: Your policies by name. Each maps one observation to an action, or has `predict`
             as a Stable-Baselines3 model does. A list is several seeds of one method.
         env: The id, in full or as `"mixed"`; `"module:id"` imports the module that registers it.
             By default the one that the first policy was trained on, or else `ISCC-Paper-v0`.
         config: Config keys to lay over the id's: a dict, a YAML file or a `Config`.
         episodes: How many test episodes. By default 500, or 100 if an episode has several steps;
-            50 or 20 if a wrapped id is scored by its reward.
+            20 such episodes with decisions; 50 or 20 if a wrapped id is scored by its reward.
         seed: Picks the test episodes, the fitting episodes and the solvers' random numbers.
         out: A folder for the report, the plots, and the CSV, JSON and LaTeX tables. By default
             no file is written.
         vary: `{key: values}` repeats the comparison at each value of a config key. Several keys
             with equally many values move together.
-        reference: The method that the others are compared with, episode by episode.
+        reference: The method that the others are compared with, episode by episode. By default
+            `"pso"`, or with batteries `"lyapunov"`.
         score: `"utility"` divides each episode's utility by the optimum's. `"reward"` reports the
             return of the id's reward, and every method acts through the id's wrappers. The
-            default is `"reward"` if the config has a reward function. Otherwise it is
-            `"utility"`, with a warning if a wrapper changes the reward.
+            default is `"reward"` if the config has a reward function, decisions or dynamics.
+            Otherwise it is `"utility"`, with a warning if a wrapper changes the reward.
         hide: Names of methods to keep out of the tables and plots.
         pso_particles: The size of PSO's swarm.
         pso_iterations: How often the swarm moves. Differential evolution gets as many

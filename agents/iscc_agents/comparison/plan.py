@@ -19,7 +19,7 @@ class Plan(NamedTuple):
     episodes: int = 0  # until `settled` has chosen the default
     seed: int = 0
     score: str | None = None
-    reference: str = PSO.kind
+    reference: str = ""  # until `settled` has chosen the default
     hide: Sequence[str] = ()
     options: Options = Options()
     workers: int | None = None
@@ -29,10 +29,21 @@ class Plan(NamedTuple):
     def settled(self, scenarios: Sequence[Scenario]) -> "Plan":
         """Fill in the defaults: one score, episode count and set of titles for all `scenarios`."""
         has_function = any("reward" in each.own_models for each in scenarios)
-        plan = self._replace(score="reward") if has_function and not self.score else self
-        one_step, longer = plan._kind(scenarios[0]).default_counts
+        has_bound = all(each.episode.is_papers_problem for each in scenarios)
+        if self.score == "utility" and not has_bound:
+            raise ValueError(
+                "score: with decisions, dynamics or batteries the paper's optimum is no bound, so "
+                "methods are scored by their return; leave out the score"
+            )
+        plan = self._replace(
+            score=self.score or ("reward" if has_function or not has_bound else None)
+        )
+        first = scenarios[0]
+        # A search of each step by itself empties the batteries, so beating it says little.
+        has_batteries = first.episode.has_battery and first.episode.is_sequential
         return plan._replace(
-            episodes=self.episodes or (longer if scenarios[0].episode.is_sequential else one_step),
+            episodes=self.episodes or plan._kind(first).default_count(first),
+            reference=self.reference or ("lyapunov" if has_batteries else PSO.kind),
             has_steps=any(each.episode.is_sequential for each in scenarios),
         )
 
@@ -43,7 +54,10 @@ class Plan(NamedTuple):
         return kind_of(scenario, by_reward=self.score == "reward")
 
     def check_names(self) -> None:
-        for option, name in [("reference", self.reference), *(("hide", n) for n in self.hide)]:
+        for option, name in [
+            ("reference", self.reference or PSO.kind),
+            *(("hide", n) for n in self.hide),
+        ]:
             self.named(option, name)
 
     def named(self, option: str, name: str) -> Method:

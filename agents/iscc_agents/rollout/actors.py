@@ -1,6 +1,6 @@
 """Actors: whatever chooses the actions in a rollout."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ from iscc_agents import solvers
 from iscc_agents.rollout.runners import Runner
 from iscc_gym import Problem
 from iscc_gym.model.batch import FloatArray
+from iscc_gym.model.problem import step_of
 from iscc_gym.scenario.actions import ActionLayout, Actions
 
 
@@ -33,7 +34,23 @@ def point_actor(point_for: Callable[[], FloatArray]) -> Actor:
 
 def solver_actor(solve: Callable[[Problem], FloatArray], layout: ActionLayout) -> Actor:
     """Finds an allocation for each step's problem by itself."""
-    return Actor(lambda runner: layout.to_action(np.array(list(map(solve, runner.problems())))))
+
+    def act(runner: Runner) -> Actions:
+        problems = runner.problems()
+        return actions_for(layout, problems, list(map(solve, problems)))
+
+    return Actor(act)
+
+
+def actions_for(
+    layout: ActionLayout, problems: Sequence[Problem], allocations: Sequence[FloatArray]
+) -> Actions:
+    """With each problem's default decisions."""
+    defaults = (
+        [layout.defaults(step_of(problem)) for problem in problems] if layout.blocks else [{}]
+    )
+    decisions = {name: np.concatenate([each[name] for each in defaults]) for name in defaults[0]}
+    return layout.to_action(np.array(allocations), decisions)
 
 
 def optimum_actor(layout: ActionLayout, eta_factor: float = 1.0) -> Actor:

@@ -9,9 +9,9 @@ import numpy as np
 
 from iscc_agents.rollout.actors import Actor, constant_actor
 from iscc_agents.rollout.runners import BatchRunner, Runner
-from iscc_agents.rollout.score import Score
+from iscc_agents.rollout.score import NotApplicable, Score
 from iscc_agents.rollout.trajectories import Trajectories
-from iscc_agents.solvers.search_space import AllocationSpace, Objective, SearchSpace
+from iscc_agents.solvers.search_space import ActionSpace, AllocationSpace, Objective, SearchSpace
 from iscc_gym import Scenario
 from iscc_gym.envs.unwrapping import copier
 from iscc_gym.inputs.limits import check_batch_memory
@@ -33,14 +33,19 @@ class Episodes:
     seed: int
     is_for_fitting: bool = False  # then only the first step must match that of those episodes
 
-    default_counts: ClassVar = 500, 100  # for episodes of one step, and of several
     least_parts: ClassVar = 1  # that workers cut a rollout into
     search_note: ClassVar = ""  # what the report adds about searches
 
     @classmethod
     def searches_actions(cls, scenario: Scenario) -> bool:
-        """Whether a search must try actions on env copies, instead of solving the `Problem`."""
-        return False
+        """Whether a search must try whole actions in the runner, since solvers cannot serve."""
+        return bool(scenario.episode.layout.blocks)
+
+    @classmethod
+    def default_count(cls, scenario: Scenario) -> int:
+        if not scenario.episode.is_sequential:
+            return 500
+        return 20 if cls.searches_actions(scenario) else 100
 
     @property
     def layout(self) -> ActionLayout:
@@ -53,10 +58,20 @@ class Episodes:
 
     @property
     def search_space(self) -> SearchSpace:
+        if self.layout.blocks:
+            return ActionSpace(self.layout)
         return AllocationSpace(self.layout.size, self.layout.subframes)
 
     def require_allocations(self) -> None:
-        """Raise `NotApplicable` if a method that finds an allocation cannot act here."""
+        """Raise `NotApplicable` if a method that only finds an allocation cannot act here."""
+        self.require_unwrapped_actions()
+        if "local_share" in self.layout.blocks:
+            raise NotApplicable(
+                "it splits tasks by the closed forms, but local_share is a decision"
+            )
+
+    def require_unwrapped_actions(self) -> None:
+        """The same for one that gives all of our env's action."""
 
     def require_affordable(self, evaluations: int, steps: int) -> None:
         """Raise `NotApplicable` if `evaluations` in each of `steps` steps would take hours."""
@@ -66,7 +81,8 @@ class Episodes:
         return self
 
     def constant_actor(self, point: FloatArray) -> Actor:
-        return constant_actor(self.layout.to_action(point))
+        layout = self.layout
+        return constant_actor(layout.action_at(point) if layout.blocks else layout.to_action(point))
 
     def constant_objective(self, score: Score) -> Objective:
         """The mean score of taking one point of `search_space` in every step."""

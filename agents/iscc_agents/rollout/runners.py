@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from iscc_agents.rollout.trajectories import ACTION, UNWRAPPED_REWARD, Columns
-from iscc_agents.solvers.search_space import Objective
+from iscc_agents.solvers.search_space import Objective, action_objective
 from iscc_gym import Problem
 from iscc_gym.envs import unwrapping
 from iscc_gym.envs.unwrapping import StepResult
 from iscc_gym.model.batch import Batch, FloatArray
 from iscc_gym.model.equations import utility_per_user
+from iscc_gym.model.rewards import reward_function
 
 
 class Runner(ABC):
@@ -39,11 +40,11 @@ class Runner(ABC):
 
     @abstractmethod
     def actions_at(self, points: Sequence[FloatArray]) -> Any:
-        """The actions for `points` of the episodes' `search_space`, one point for each row."""
+        """From a point for each row, where the episodes' `search_space` is over whole actions."""
 
+    @abstractmethod
     def objective(self, place: int) -> Objective:
         """This step's reward in one episode, over the episodes' `search_space`."""
-        raise NotImplementedError
 
     def each(self) -> list["Runner"]:
         """A runner for each single episode, to act on but not to advance."""
@@ -79,7 +80,11 @@ class BatchRunner(Runner):
         return self._layout.sample(rng, len(self.rows))
 
     def actions_at(self, points: Sequence[FloatArray]) -> Any:
-        return self._layout.to_action(points)
+        return self._layout.action_at(np.array(points))
+
+    def objective(self, place: int) -> Objective:
+        reward = reward_function(self._envs.config.reward)
+        return action_objective(self._envs.problem_at(self.rows[place]), self._layout, reward)
 
     def advance(self, actions: Any, in_detail: bool) -> Columns:
         envs, rows = self._envs, self._slice

@@ -7,14 +7,17 @@ import numpy as np
 from iscc_gym.model.allocation import fit_satellite_frame
 from iscc_gym.model.batch import FloatArray
 from iscc_gym.model.compilation import compiled
-from iscc_gym.model.problem import Problem
+from iscc_gym.model.problem import Problem, step_of
 from iscc_gym.model.rewards import Reward
 from iscc_gym.model.scoring import evaluate
 from iscc_gym.model.subframes import nearest_counts
-from iscc_gym.scenario.actions import continuous_actions, to_allocation
+from iscc_gym.model.users import Users
+from iscc_gym.scenario.actions import ActionLayout, continuous_actions, to_allocation
 
 Objective = Callable[[FloatArray], FloatArray]
 """From points [M, size] of a search space to their rewards [M]."""
+
+_VALUES_AT_ONCE = 2**14  # of each array that a reward is given, so that it stays in cache
 
 
 def objective_of(problem: Problem, reward: Reward | None) -> Objective:
@@ -81,6 +84,39 @@ class AllocationSpace(SearchSpace):
 
     def rounded(self, positions: FloatArray, draws: FloatArray) -> FloatArray:
         return in_subframes(positions, self.subframes, draws) if self.subframes else positions
+
+
+class ActionSpace(SearchSpace):
+    """An env's whole action: the shares, and then the decisions."""
+
+    def __init__(self, layout: ActionLayout) -> None:
+        super().__init__(layout.choices.tolist())
+        entries, shares = np.arange(layout.size), layout.num_shares
+        self.is_share = entries < shares
+        self.blocks = [entries[:shares], *(entries[b.entries] for b in layout.blocks.values())]
+        # Entries of one kind: the cells, each satellite share, and a decision of TUEs or of SUEs.
+        kinds = [
+            entries[: shares - 2],
+            entries[shares - 2 : shares - 1],
+            entries[shares - 1 : shares],
+        ]
+        kinds += [part for block in self.blocks[1:] for part in np.split(block, [layout.num_tues])]
+        self.kinds = [kind for kind in kinds if kind.size]
+
+
+def action_objective(
+    problem: Problem, layout: ActionLayout, reward: Callable[[Users], FloatArray]
+) -> Objective:
+    """Over an `ActionSpace`. It is what an env with that problem and reward would give."""
+    step = step_of(problem)
+    block = max(_VALUES_AT_ONCE // step.problems.num_users, 1)
+
+    def objective(points: FloatArray) -> FloatArray:
+        actions = layout.action_at(np.ascontiguousarray(points))
+        parts = (actions[first : first + block] for first in range(0, len(actions), block))
+        return np.concatenate([reward(step.outcome(*layout.decode(part))) for part in parts])
+
+    return objective
 
 
 @compiled

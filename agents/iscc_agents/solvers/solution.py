@@ -60,3 +60,8 @@ class OptimalSolution(Solution):
     """
 
     upper_bound: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class DecidedSolution(Solution):
+    decisions: dict[str, FloatArray]  # by name, for each user

@@ -3,22 +3,26 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from functools import partial
 from math import isfinite
 from typing import Any
 
 import numpy as np
 
 from iscc_agents import solvers
-from iscc_agents.comparison.methods.baselines import Solver
+from iscc_agents.comparison.methods.baselines import Search, Solver
 from iscc_agents.comparison.methods.built_in import METHODS
 from iscc_agents.comparison.methods.method import Options
 from iscc_agents.solvers import Solution
-from iscc_gym import Problem, Scenario
+from iscc_agents.solvers.actions import solve_action
+from iscc_gym import Problem, Scenario, per_user
 from iscc_gym.model.rewards import MixedRowsError, Reward
+from iscc_gym.scenario.actions import ActionLayout
 
 SOLVERS = {name: method.solve for name, method in METHODS.items() if isinstance(method, Solver)}
 _USUAL = ("optimal", "pso", "greedy-otps", "greedy-equal")
 _USUAL_FOR_REWARD = ("pso", "de", "optimal")
+_USUAL_FOR_DECISIONS = ("ao", "pso", "optimal")
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,7 @@ class Answers:
     frontier: list[Solution]  # empty unless asked for
     rewards: dict[str, dict[str, float]]  # for each solution, what the user's reward returns
     follow_utility: list[str]  # the solutions that did not try to maximise that reward
+    has_decisions: bool = False
 
 
 def draw_problem(scenario: Scenario, seed: int) -> Problem:
@@ -43,6 +48,7 @@ def answer(
     *,
     seed: int,
     options: Options,
+    layout: ActionLayout,
     delay_s: float | None,
     radar_mi_bits: float | None,
     frontier_points: int | None,
@@ -57,6 +63,9 @@ def answer(
             "--max-delay-s, --min-mi-bits and --frontier do not work with whole "
             "subframes; add --set subframes=null"
         )
+    if has_question and layout.blocks:
+        raise ValueError("--max-delay-s, --min-mi-bits and --frontier do not work with decisions")
+    solve = partial(_solve, problem, seed, options, layout)
     reward = Reward.load(options.reward)
     if reward and "greedy-equal" in solver_names:
         raise ValueError("greedy-equal splits tasks evenly, so a reward function cannot score it")
@@ -65,14 +74,13 @@ def answer(
         solutions["max-sensing"] = solvers.max_sensing(problem, delay_s=delay_s)
     if radar_mi_bits is not None:
         solutions["min-delay"] = solvers.min_delay(problem, radar_mi_bits=radar_mi_bits)
-    solutions |= {
-        name: SOLVERS[name](problem, seed, options) for name in dict.fromkeys(solver_names)
-    }
+    solutions |= {name: solve(name) for name in dict.fromkeys(solver_names)}
     if not solver_names and not has_question:
         usual = _USUAL if reward is None else _USUAL_FOR_REWARD
+        usual = _USUAL_FOR_DECISIONS if layout.blocks else usual
         for name in (*usual, *["rounded"] * bool(options.subframes)):
             try:
-                solutions[name] = SOLVERS[name](problem, seed, options)
+                solutions[name] = solve(name)
             except MixedRowsError:
                 raise
             except ValueError as error:
@@ -80,11 +88,26 @@ def answer(
     frontier = [] if frontier_points is None else solvers.pareto_frontier(problem, frontier_points)
     rewards = {name: _entries(reward, problem, each) for name, each in solutions.items() if reward}
     follow_utility = [name for name in rewards if solutions[name].reward is None]
-    return Answers(problem, solutions, frontier, rewards, follow_utility)
+    return Answers(problem, solutions, frontier, rewards, follow_utility, bool(layout.blocks))
+
+
+def _solve(
+    problem: Problem, seed: int, options: Options, layout: ActionLayout, name: str
+) -> Solution:
+    method = METHODS[name]
+    if layout.blocks and isinstance(method, Search):
+        search, rng = method.search, np.random.default_rng(seed)
+        return solve_action(
+            lambda space, f: search(space, f, rng, options), problem, layout, options.reward
+        )
+    if "local_share" in layout.blocks:
+        raise ValueError(f"{name} splits tasks by the closed forms, but local_share is a decision")
+    return SOLVERS[name](problem, seed, options)
 
 
 def _entries(reward: Reward, problem: Problem, solution: Solution) -> dict[str, float]:
-    entries = reward.score(problem, solution.allocation[None])
+    decisions = getattr(solution, "decisions", {})
+    entries = reward.entries(per_user(problem, solution.allocation[None], **decisions))
     return {name: values.item() for name, values in entries.items()}
 
 
@@ -106,4 +129,5 @@ def _fields(solution: Solution) -> dict[str, Any]:
         del values["reward"]
     if not isfinite(solution.delay_s):  # JSON has no infinity
         values["delay_s"] = None
+    values |= values.pop("decisions", {})
     return {key: np.asarray(value).tolist() for key, value in values.items()}

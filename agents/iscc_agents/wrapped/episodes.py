@@ -74,7 +74,6 @@ class WrappedEpisodes(Episodes):
 class BlackBoxEpisodes(WrappedEpisodes):
     """Scored by the id's reward. All methods act through the wrappers, and search on env copies."""
 
-    default_counts: ClassVar = 50, 20
     least_parts: ClassVar = 50  # episodes are slow and independent, so a progress bar can follow
     search_note: ClassVar = " It tries the id's actions on copies of the env."
 
@@ -82,11 +81,15 @@ class BlackBoxEpisodes(WrappedEpisodes):
     def searches_actions(cls, scenario: Scenario) -> bool:
         return True
 
+    @classmethod
+    def default_count(cls, scenario: Scenario) -> int:
+        return 20 if scenario.episode.is_sequential else 50
+
     @property
     def search_space(self) -> SearchSpace:
         return SearchSpace(choice_counts(self.action_space))
 
-    def require_allocations(self) -> None:
+    def require_unwrapped_actions(self) -> None:
         if not self.wrapped_id.takes_allocations:
             raise NotApplicable("it finds an allocation, and the id's actions are not allocations")
 

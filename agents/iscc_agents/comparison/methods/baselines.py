@@ -1,5 +1,6 @@
 """The kinds of built-in method. `built_in.py` lists the methods themselves."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -15,13 +16,15 @@ from iscc_agents.comparison.methods.method import (
     MethodResult,
     Options,
 )
-from iscc_agents.rollout.actors import Actor, optimum_actor, solver_actor
+from iscc_agents.comparison.methods.price_controller import fit_price_controller, uses_prices
+from iscc_agents.rollout.actors import Actor, actions_for, optimum_actor, solver_actor
 from iscc_agents.rollout.runners import Runner
+from iscc_agents.rollout.score import NotApplicable
 from iscc_agents.rollout.trajectories import Trajectories
 from iscc_agents.solvers import Solution
 from iscc_agents.solvers.grid import GridTooLargeError
 from iscc_agents.solvers.lyapunov import drift_plus_penalty
-from iscc_agents.solvers.search_space import Objective, SearchSpace
+from iscc_agents.solvers.search_space import ActionSpace, Objective
 from iscc_gym import Problem, Scenario
 from iscc_gym.model.batch import FloatArray
 
@@ -45,8 +48,9 @@ class Solver(Method):
 
         def act(runner: Runner) -> np.ndarray:
             step_seeds = seeds[runner.step % len(seeds), runner.rows].tolist()
-            pairs = zip(runner.problems(), step_seeds, strict=True)
-            return layout.to_action([solve(each, seed, options).allocation for each, seed in pairs])
+            problems = runner.problems()
+            solutions = map(solve, problems, step_seeds, itertools.repeat(options))
+            return actions_for(layout, problems, [each.allocation for each in solutions])
 
         return FittedActor(Actor(act))
 
@@ -63,13 +67,14 @@ class Optimum(Solver):
 class Search(Solver):
     """Needs only to try candidates, so it also serves where an action is no plain allocation."""
 
-    search: Callable[[SearchSpace, Objective, np.random.Generator, Options], FloatArray]
+    search: Callable[[Any, Objective, np.random.Generator, Options], FloatArray]
 
     def require(self, context: Context) -> None:
         if not context.searches_actions:
             return super().require(context)
         # Trying it on a toy objective refuses bad options.
-        self.search(SearchSpace([0]), lambda x: x[:, 0], context.generator(), context.options)
+        toy = ActionSpace(Scenario(config={"cells": 1}).episode.layout)
+        self.search(toy, lambda points: points[:, 0], context.generator(), context.options)
         return context.episodes.require_affordable(
             context.options.evaluations, context.episode_steps
         )
@@ -91,6 +96,13 @@ class Search(Solver):
         if context.episode_steps > 1:
             note += " It maximises each step's reward, and is blind to what an action brings later."
         return FittedActor(Actor(act, through_wrappers=True), note)
+
+
+class Alternating(Search):
+    def require(self, context: Context) -> None:
+        if context.searches_actions and not isinstance(context.episodes.search_space, ActionSpace):
+            raise NotApplicable("it needs to know the blocks of the action, which wrappers hide")
+        super().require(context)
 
 
 class Exhaustive(Solver):
@@ -149,7 +161,7 @@ class BestFixed(Method):
         episodes = context.fitter.episodes.for_constant_search(context.episode_steps)
         note = f"in every step: the one that did best on {episodes.count} other episodes."
         if context.searches_actions:
-            point = fixed_point(episodes, context.progress)
+            point = fixed_point(episodes, context.workers, context.progress)
             return FittedActor(episodes.constant_actor(point), f"The same action {note}")
         shares = context.fitter.fixed_allocation()
         cells = f"mean tau_n = {shares[:-2].mean():.3f}, " if len(shares) > 2 else ""
@@ -174,11 +186,20 @@ class TunedEta(Method):
 
 
 class Lyapunov(Method):
+    """Where there are decisions or batteries, it searches the whole action at tuned prices."""
+
+    def title_in(self, context: Context) -> str:
+        return self.title if uses_prices(context.scenario) else super().title_in(context)
+
     def require(self, context: Context) -> None:
         require_backlog(self, context)
-        context.episodes.require_allocations()
+        if uses_prices(context.scenario):
+            return context.episodes.require_unwrapped_actions()
+        return context.episodes.require_allocations()
 
     def fit(self, context: Context) -> FittedActor:
+        if uses_prices(context.scenario):
+            return fit_price_controller(context)
         fitter, scenario = context.fitter, context.scenario
         tuned = {
             is_scaled: fitter.tuned(

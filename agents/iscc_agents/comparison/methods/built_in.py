@@ -1,6 +1,9 @@
 """Every built-in method by name, for `solve`, `compare` and `sweep`. A new one is an entry here."""
 
+from functools import cache, partial
 from typing import Any
+
+import numpy as np
 
 from iscc_agents import solvers
 from iscc_agents.comparison.methods import baselines
@@ -8,15 +11,29 @@ from iscc_agents.comparison.methods.baselines import Search, Solver
 from iscc_agents.comparison.methods.hindsight import Hindsight
 from iscc_agents.comparison.methods.method import Included, Method, Options
 from iscc_agents.solvers import Solution
+from iscc_agents.solvers.actions import solve_action
+from iscc_agents.solvers.alternating import alternating_search
 from iscc_agents.solvers.evolution import differential_evolution, evolution_search
 from iscc_agents.solvers.swarm import swarm_search
-from iscc_gym import Problem, Scenario, to_action, to_allocation
+from iscc_gym import Config, Problem, Scenario, to_action, to_allocation
+from iscc_gym.scenario.actions import ActionLayout
 
 
 def _pso(problem: Problem, seed: int, options: Options, **more: Any) -> Solution:
     return solvers.pso(
         problem, seed, **options.swarm, **options.grid, reward=options.reward, **more
     )
+
+
+def _ao(problem: Problem, seed: int, options: Options) -> Solution:
+    sizes = {"cells": problem.num_cells, "subframes": options.subframes}
+    search = partial(alternating_search, rng=np.random.default_rng(seed))
+    return solve_action(search, problem, _layout_of(**sizes), options.reward)
+
+
+@cache
+def _layout_of(**keys: Any) -> ActionLayout:
+    return ActionLayout(Config(**keys))
 
 
 def _rounded(problem: Problem, seed: int, options: Options) -> Solution:
@@ -27,7 +44,8 @@ def _rounded(problem: Problem, seed: int, options: Options) -> Solution:
 
 
 def _in_one_step(scenario: Scenario) -> Included:
-    return Included.ON_REQUEST if scenario.episode.is_sequential else Included.BY_DEFAULT
+    is_plain = not scenario.episode.is_sequential and not scenario.episode.layout.blocks
+    return Included.BY_DEFAULT if is_plain else Included.ON_REQUEST
 
 
 OPTIMUM = baselines.Optimum(
@@ -97,6 +115,17 @@ _ALL: list[Method] = [
         ),
         search=lambda space, f, rng, o: evolution_search(space, f, rng, o.evaluations),
     ),
+    baselines.Alternating(
+        kind="ao",
+        title="AO",
+        per_step_title="Per-step AO",
+        note="Alternating optimisation: line searches over one block of the action after another.",
+        style=20,
+        included=lambda s: Included.BY_DEFAULT if s.episode.layout.blocks else Included.ON_REQUEST,
+        plots=("allocations",),
+        solve=_ao,
+        search=lambda space, f, rng, _: alternating_search(space, f, rng),
+    ),
     baselines.Exhaustive(
         kind="exhaustive",
         title="Exhaustive",
@@ -134,7 +163,9 @@ _ALL: list[Method] = [
         papers_title="Paper's optimum, tuned eta",
         style=14,
         included=lambda scenario: (
-            Included.ALWAYS if scenario.episode.has_backlog else Included.ON_REQUEST
+            Included.ALWAYS
+            if scenario.episode.has_backlog and scenario.episode.is_papers_problem
+            else Included.ON_REQUEST
         ),
         plots=("episode",),
     ),

@@ -15,17 +15,19 @@ from iscc_agents.rollout.actors import Actor, optimum_actor
 from iscc_agents.rollout.episodes import Episodes
 from iscc_agents.rollout.score import Score
 from iscc_agents.rollout.workers import Workers
+from iscc_agents.solvers.alternating import search_by_kind
 from iscc_agents.solvers.local_search import (
     allocation_search,
     most_powell_evaluations,
     powell_search,
 )
-from iscc_agents.solvers.search_space import AllocationSpace
+from iscc_agents.solvers.search_space import ActionSpace, AllocationSpace
 from iscc_gym import Scenario
 from iscc_gym.model.batch import FloatArray
 
 _LEAST_STEPS, _LEAST_EPISODES = 512, 24
 _MOST_USERS = 2**19  # in all fitting episodes; a network that large varies little between draws
+_USER_STEPS_APART = 2**24  # for one try of each entry by itself, over all such sweeps
 _SHARE_FOR_LOCATING = 1 / 8
 
 
@@ -52,7 +54,7 @@ class Fitter:
     def optimum_score(self) -> float:
         if self._score.is_share:
             return 1.0
-        return self._mean_score(optimum_actor(self.episodes.layout))
+        return self.mean_score(optimum_actor(self.episodes.layout))
 
     def tuned(
         self,
@@ -68,7 +70,7 @@ class Fitter:
         """
         few = math.ceil(self.episodes.count * _SHARE_FOR_LOCATING)
         start = optimize.minimize_scalar(
-            lambda value: -self._mean_score(actor_at(value), few),
+            lambda value: -self.mean_score(actor_at(value), few),
             bounds=bounds,
             method="bounded",
             options={"xatol": 2 * step},
@@ -78,7 +80,7 @@ class Fitter:
         while missing := [
             i for i in (at, at - 1, at + 1) if 0 <= i < len(values) and i not in scores
         ]:
-            scores[missing[0]] = self._mean_score(actor_at(values[missing[0]]))
+            scores[missing[0]] = self.mean_score(actor_at(values[missing[0]]))
             at = max(scores, key=scores.__getitem__)
         below, top, above = (scores.get(at + i, math.nan) for i in (-1, 0, 1))
         if not (bend := 2 * top - below - above) > 0:  # at a bound, or level
@@ -86,7 +88,7 @@ class Fitter:
         shift = (above - below) / (2 * bend)
         return float(values[at] + shift * step), top + shift * (above - below) / 4
 
-    def _mean_score(self, actor: Actor, count: int | None = None) -> float:
+    def mean_score(self, actor: Actor, count: int | None = None) -> float:
         trajectories = self.workers.rollout(self.episodes, actor, count=count)
         return float(self._score.of(trajectories).mean())
 
@@ -98,9 +100,16 @@ class Fitter:
         return Score.share_of(optimum, self.episodes.scenario)
 
 
-def fixed_point(episodes: Episodes, progress: Progress) -> FloatArray:
+def fixed_point(episodes: Episodes, workers: Workers, progress: Progress) -> FloatArray:
     """The one point of the episodes' search space with the highest mean return."""
     space, objective = episodes.search_space, episodes.constant_objective(Score())
+    if isinstance(space, ActionSpace):
+
+        def shared_out(points: FloatArray) -> FloatArray:
+            return np.concatenate(workers.split(lambda at: objective(points[at]), len(points)))
+
+        rng = np.random.default_rng(episodes.seed)
+        return search_by_kind(space, shared_out, rng, _sweeps_apart(episodes))
     calls, most = itertools.count(1), most_powell_evaluations(space)
 
     def counted(points: FloatArray) -> FloatArray:
@@ -108,6 +117,18 @@ def fixed_point(episodes: Episodes, progress: Progress) -> FloatArray:
         return objective(points)
 
     return powell_search(space, counted)
+
+
+def _sweeps_apart(episodes: Episodes) -> int:
+    """Users who are drawn alike get one value, unless a mix of discrete choices could pay."""
+    config, layout = episodes.scenario.config, episodes.layout
+    differ = any(
+        block.levels or block.low.ndim or block.high.ndim for block in layout.blocks.values()
+    )
+    user_steps = layout.size * episodes.count * config.horizon * config.num_users
+    return (
+        min(_USER_STEPS_APART // user_steps, 3) if differ or _cells_differ(episodes.scenario) else 0
+    )
 
 
 def _cells_differ(scenario: Scenario) -> bool:

@@ -89,7 +89,8 @@ class Context:
 
     @property
     def has_papers_reward(self) -> bool:
-        return not self.searches_actions and self.options.reward is None
+        is_plain = self.scenario.episode.is_papers_problem and not self.searches_actions
+        return is_plain and self.options.reward is None
 
     @cached_property
     def fitter(self) -> Fitter:
@@ -169,4 +170,6 @@ class Method:
         run = workers.rollout(context.episodes, actor, context.progress, in_detail=True)
         note = (note or self.note).format(o=context.options)
         name = self.title_in(context)
+        if name == self.papers_title and context.episodes.layout.blocks:
+            note += " It only chooses the allocation; the other decisions have their defaults."
         return MethodResult(self, name, note, [run], context.decision_s(actor), fitted)

@@ -3,7 +3,7 @@
 import copy
 import inspect
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -15,7 +15,9 @@ from iscc_agents.rollout.episodes import Episodes
 from iscc_agents.rollout.runners import Runner
 from iscc_agents.text import cause_of
 from iscc_gym.inputs.code import load_object
+from iscc_gym.inputs.values import show
 from iscc_gym.model.allocation import as_real_array, checked_allocations
+from iscc_gym.model.problem import step_of
 
 
 def user_solver_actor(solve: Callable[..., Any], episodes: Episodes) -> Actor:
@@ -27,10 +29,17 @@ def user_solver_actor(solve: Callable[..., Any], episodes: Episodes) -> Actor:
 
     def action_for(problem: Any) -> Any:
         found = solve(problem, **keywords)
-        allocation = _as_array(
-            getattr(found, "allocation", found), "an allocation", (layout.num_shares,)
+        given = (
+            dict(found)
+            if isinstance(found, Mapping)
+            else {"allocation": getattr(found, "allocation", found)}
         )
-        return layout.to_action(checked_allocations(allocation))
+        if "allocation" not in given:
+            raise ValueError(f"its dict needs the key 'allocation', but has {show(list(given))}")
+        shares = _as_array(given.pop("allocation"), "an allocation", (layout.num_shares,))
+        decisions = {**layout.defaults(step_of(problem)), **given}
+        action = layout.to_action(checked_allocations(shares), decisions)
+        return _as_array(action, "an action", (layout.size,)).astype(action.dtype)
 
     return Actor(lambda runner: np.array(_each(action_for, runner, runner.problems())))
 
@@ -93,7 +102,7 @@ class PolicyCaller:
             return copy.deepcopy(action)
         action = _as_array(action, "an action", space.shape)
         if space == self._scenario.action_space:
-            self._scenario.episode.layout.to_allocation(action)
+            self._scenario.episode.layout.decode(action)
         if not np.isfinite(action).all():
             raise ValueError("an action must be finite")
         with np.errstate(all="ignore"):

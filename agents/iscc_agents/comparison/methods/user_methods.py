@@ -58,7 +58,7 @@ class UserSolver(UserMethod):
     kind: str = "solver"
 
     def require(self, context: Context) -> None:
-        context.episodes.require_allocations()
+        context.episodes.require_unwrapped_actions()
 
     def _rollout(self, member: Any, context: Context) -> tuple[Actor, Trajectories]:
         actor = user_solver_actor(member, context.episodes)
@@ -82,7 +82,7 @@ class UserPolicy(UserMethod):
         except ValueError as error:
             raise ValueError(f"{self.title}: {error}") from None
         if any(isinstance(m, Policy) and not _suits_wrappers(m, context) for m in self.members):
-            context.episodes.require_allocations()
+            context.episodes.require_unwrapped_actions()
 
     def _rollout(self, member: Any, context: Context) -> tuple[Actor, Trajectories]:
         episodes, scenario = context.episodes, context.scenario

@@ -92,6 +92,11 @@ def _dotted(data: Mapping[Any, Any]) -> dict[str, Any]:
     return changes
 
 
+def _by_setting(changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A key inside a value, such as `decisions.cpu_hz.max`, counts as a change of that value."""
+    return {".".join(key.split(".")[:2]): value for key, value in changes.items()}
+
+
 def _job(
     recipe: Recipe,
     variant: str,
@@ -101,6 +106,7 @@ def _job(
 ) -> Job:
     # Names come from the parsed values, so that `1e5` and `100000` are the same job.
     in_env, in_training = flatten(recipe.config.to_dict()), recipe.training.to_dict()
+    point, of_variant = map(_by_setting, (point, of_variant))
     parsed, env_id = in_env | in_training, recipe.training.env
     varied = {key: parsed[key] for key in point if key in parsed and key != "algo"}
     title = variant or recipe.training.algo
