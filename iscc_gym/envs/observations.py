@@ -23,7 +23,7 @@ Observation = NDArray[np.float32]
 EVERYONE = -1  # in the place of a group, for entries that belong to none
 _BOUND = 8.0
 _VALUES_AT_ONCE = 2**16  # so that their logarithms stay in cache
-_log = np.errstate(divide="ignore")(np.log)  # zero lands on the lower bound
+_log = np.errstate(all="ignore")(np.log)  # zero lands on the lower bound; linear entries skip it
 
 
 class _Blocks(NamedTuple):

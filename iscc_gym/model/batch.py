@@ -29,7 +29,7 @@ class Batch(NamedTuple):
 
     @property
     def cell_sizes(self) -> IntArray:
-        return np.diff(self.cell_start)
+        return self.cell_start[1:] - self.cell_start[:-1]
 
     @property
     def num_users(self) -> int:
@@ -64,6 +64,11 @@ class Batch(NamedTuple):
 def read_only(array: _Array) -> _Array:
     array.flags.writeable = False
     return array
+
+
+def read_only_in(shape: tuple[int, ...], array: _Array) -> _Array:
+    """A view that is broadcast to `shape`. Searches call this often, and mostly it fits already."""
+    return read_only(array.view()) if array.shape == shape else np.broadcast_to(array, shape)  # type: ignore[return-value]
 
 
 def cell_starts(cell_sizes: IntArray) -> IntArray:

@@ -19,7 +19,7 @@ def task_energy_j(
 
 def peak_energy_j(cpu_hz: Real, power_w: Real, capacitance: float, step_s: float) -> Real:
     """(kappa f^3 + p) step: the most that a step can take, with CPU and radio on all through it."""
-    return (capacitance * cpu_hz**3 + power_w) * step_s
+    return (capacitance * cpu_hz**2 * cpu_hz + power_w) * step_s
 
 
 def throttle_factor(charge_j: Real, peak_j: Real) -> Real:

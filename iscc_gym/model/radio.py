@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from iscc_gym.model.batch import FloatArray, IntArray
+from iscc_gym.model.batch import FloatArray, IntArray, read_only_in
 from iscc_gym.model.compilation import compiled
 
 NO_GAINS = (
@@ -69,7 +69,8 @@ class Transmitters(NamedTuple):
 
     def radar_bits(self, power_w: FloatArray, group_sizes: IntArray) -> FloatArray:
         """At powers [M, users]. Radars interfere within each group of consecutive users."""
-        range_m, band = np.broadcast_to(self.target_range_m, power_w.shape), self.band
+        range_m, band = np.empty(power_w.shape), self.band
+        range_m[:] = self.target_range_m
         powers_w = radar_powers_w(range_m, power_w, group_sizes, band.echo_gain, band.cross_gain)
         return band.radar_bits(*powers_w)
 
@@ -107,8 +108,8 @@ def radar_powers_w(
     range_m: FloatArray, power_w: FloatArray, group_sizes: IntArray, scale: float, cross_gain: float
 ) -> tuple[FloatArray, FloatArray]:
     """Each radar's echo and interference, in the shape of `range_m`."""
-    # Read-only views of one kind, so that the loop is compiled once.
-    range_m, power_w = (np.broadcast_to(values, range_m.shape) for values in (range_m, power_w))
+    # Read-only, so that the loop is compiled for fewer kinds of array.
+    range_m, power_w = (read_only_in(range_m.shape, values) for values in (range_m, power_w))
     return _sum_echoes(range_m, power_w, group_sizes, scale, cross_gain)
 
 

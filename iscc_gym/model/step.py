@@ -1,14 +1,23 @@
 """All that shapes one step of B problems, and the one way from decisions to their outcome."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from iscc_gym.inputs.limits import check_batch_memory
-from iscc_gym.model.batch import CPU_HZ, RADAR_BITS, UPLINK_BPS, Batch, FloatArray, IntArray
+from iscc_gym.model.batch import (
+    CPU_HZ,
+    RADAR_BITS,
+    UPLINK_BPS,
+    Batch,
+    FloatArray,
+    IntArray,
+    read_only,
+    read_only_in,
+)
 from iscc_gym.model.decisions import Decisions
 from iscc_gym.model.radio import NO_GAINS, REPLACED, Radio, from_db, from_dbm, to_dbm
 from iscc_gym.model.users import BYTES_PER_USER, Users
@@ -62,7 +71,7 @@ class Step:
         if self.radio is None:
             raise ValueError(f"power_dbm: {NO_GAINS}")
         power_w = self.radio.of_users("power_w", problems.tues.shape[2], problems.sues.shape[2])
-        return np.broadcast_to(to_dbm(power_w), (len(problems.eta), problems.num_users))
+        return read_only_in((len(problems.eta), problems.num_users), to_dbm(power_w))
 
     def require_gains(self) -> Radio:
         if self.radio is None or self.radio.why_fixed:
@@ -83,7 +92,7 @@ class Step:
     def _with_inputs(self, count: int, decided: Decisions) -> "Step":
         """`count` problems, with the decided speeds and powers after every adjuster."""
         inputs, drawn = self._adjusted(count, decided), self.problems
-        problems = drawn.rows(np.arange(count) % len(drawn.eta))  # a copy
+        problems = Batch(drawn.cell_start, *[x.repeat(count // len(x), axis=0) for x in drawn[1:]])
         radio = self.require_gains() if "power_dbm" in inputs else self.radio
         if "uplink_loss_db" in inputs and radio and radio.why_fixed == REPLACED:
             raise ValueError(f"uplink_loss_db: {REPLACED}")
@@ -101,24 +110,24 @@ class Step:
             senders = getattr(radio, name)
             if "power_dbm" in inputs:
                 power_w = from_dbm(inputs["power_dbm"][:, users])
-                power_w = np.broadcast_to(power_w, table[:, CPU_HZ].shape)
+                power_w = read_only_in(table[:, CPU_HZ].shape, power_w)
                 table[:, RADAR_BITS] = senders.radar_bits(power_w, groups)
                 radio = radio._replace(**{name: (senders := senders._replace(power_w=power_w))})
             snr = self.snr_per_w[kind] * senders.power_w
             if "uplink_loss_db" in inputs:
                 snr = snr * from_db(-inputs["uplink_loss_db"][:, users])
             table[:, UPLINK_BPS] = senders.uplink_bps(snr)
-        return replace(self, problems=problems, radio=radio, defaults={}, adjusters=())
+        return Step(problems, radio, self.step_s, {}, self.state)
 
     def _adjusted(self, count: int, decided: Decisions) -> Decisions:
         if not self.adjusters:
             return decided
         shape, changed = (count, self.problems.num_users), dict(decided)
-        state = {name: np.broadcast_to(x, (count, *x.shape[1:])) for name, x in self.state.items()}
+        state = {
+            name: read_only(x.repeat(count // len(x), axis=0)) for name, x in self.state.items()
+        }
         usual = {name: self.drawn(name) for name in ("cpu_hz", "power_dbm") if name not in decided}
         for adjust in self.adjusters:
-            inputs = {"uplink_loss_db": np.zeros(()), **usual, **changed}
-            changed |= adjust(
-                state, {name: np.broadcast_to(x, shape) for name, x in inputs.items()}
-            )
+            inputs = {"uplink_loss_db": np.zeros(shape), **usual, **changed}
+            changed |= adjust(state, {name: read_only_in(shape, x) for name, x in inputs.items()})
         return changed

@@ -21,6 +21,7 @@ from iscc_gym.model.batch import (
     Batch,
     FloatArray,
     read_only,
+    read_only_in,
 )
 from iscc_gym.model.decisions import Decisions
 from iscc_gym.model.energy import task_energy_j
@@ -214,7 +215,7 @@ class Users:
     def _for_each_allocation(self, per_problem: Any) -> Any:
         leading, each = self._shape[:-1], per_problem.shape[1:]
         values = per_problem[0] if len(per_problem) == 1 else per_problem.reshape(*leading, *each)
-        return np.broadcast_to(values, (*leading, *each))
+        return read_only_in((*leading, *each), values)
 
     def _checked_amount(self, name: str, value: ArrayLike) -> FloatArray:
         array = as_real_array(value, name)
@@ -223,6 +224,6 @@ class Users:
                 f"{name} must be one number or one for each of the {self._shape[-1]:,} users, "
                 f"got shape {array.shape}"
             )
-        if not ((array >= 0) & (array < np.inf)).all():
+        if not (array.min(initial=0) >= 0 and array.max(initial=0) < np.inf):
             raise ValueError(f"{name} must be finite and not negative, got {show(value)}")
         return array

@@ -1,5 +1,6 @@
 """Drift-plus-penalty around `ao`: each step is solved with prices on undone work and on energy."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,12 +10,14 @@ from iscc_agents.rollout.actors import Actor
 from iscc_agents.rollout.runners import Runner
 from iscc_agents.solvers.alternating import alternating_search
 from iscc_agents.solvers.search_space import ActionSpace, action_objective
-from iscc_gym import Config, Scenario, Users
+from iscc_gym import Config, Problem, Scenario, Users
 from iscc_gym.model import energy
 from iscc_gym.model.batch import FloatArray
+from iscc_gym.model.problem import step_of
 from iscc_gym.model.rewards import reward_function
 
 _SWEEPS, _ROUGH_SWEEPS = 8, 3
+_LEAST_RESERVE = 1e-3  # of the capacity, so that an empty battery has a finite cost
 _FITTING_EPISODES, _MOST_TRIES, _FIRST_FACTOR = 8, 24, 1.4
 
 
@@ -33,25 +36,31 @@ def uses_prices(scenario: Scenario) -> bool:
     return bool(scenario.episode.layout.blocks) or scenario.episode.has_battery
 
 
-def later_cost(users: Users, config: Config, prices: Prices) -> FloatArray:
-    """[M]: what the queues and charges that a step leaves are taken to cost in later steps."""
-    left_bits = users.bits * (1 - users.done_share)
-    cost = prices.work * left_bits / 1e6 * (1 + left_bits / (2 * prices.long_queue_bits))
-    battery, step_s = config.battery, config.traffic.step_s
-    if battery.capacity_j is not None:
-        # All candidates have one state.
-        charge_j, peak_w, sun = (users.state[x][0] for x in ("battery_j", "peak_harvest_w", "sun"))
-        task_j = users.energy_j(capacitance=battery.capacitance)
-        spent_j = energy.spent_j(task_j, users.power_w, users.sensing_share, step_s, charge_j)
-        gain_j = energy.harvested_j(peak_w, sun, battery.shade_factor, step_s)
-        after_j = energy.next_charge_j(charge_j, spent_j, gain_j, battery.capacity_j)
+def later_cost(problem: Problem, config: Config, prices: Prices) -> Callable[[Users], FloatArray]:
+    """What the queues and charges that a step leaves are taken to cost in later steps."""
+    battery, step_s, capacity_j = config.battery, config.traffic.step_s, config.battery.capacity_j
+    if capacity_j is not None:
+        state = step_of(problem).state
+        charge_j, peak_w, sun = (state[name][0] for name in ("battery_j", "peak_harvest_w", "sun"))
         memory = (1 - 2 * battery.switch_probability) ** np.arange(1, prices.harvest_steps + 1)
-        sun_ahead = 0.5 + (sun - 0.5) * memory.mean()
-        ahead_j = energy.harvested_j(peak_w, sun_ahead, battery.shade_factor, step_s)
-        reserve = (after_j + prices.harvest_steps * ahead_j) / battery.capacity_j + 1e-3
-        worth = prices.energy * (1 + left_bits / prices.costly_bits) / (prices.exponent - 1)
-        cost = cost + worth * reserve ** (1 - prices.exponent)
-    return cost.mean(axis=-1)
+        gain_j, ahead_j = (
+            energy.harvested_j(peak_w, chance, battery.shade_factor, step_s)
+            for chance in (sun, 0.5 + (sun - 0.5) * memory.mean())
+        )
+        expected_j = prices.harvest_steps * ahead_j + _LEAST_RESERVE * capacity_j
+
+    def cost(users: Users) -> FloatArray:
+        left_bits = users.bits * (1 - users.done_share)
+        total = prices.work / 1e6 * left_bits * (1 + left_bits / (2 * prices.long_queue_bits))
+        if capacity_j is not None:
+            task_j = users.energy_j(capacitance=battery.capacitance)
+            spent_j = energy.spent_j(task_j, users.power_w, users.sensing_share, step_s, charge_j)
+            after_j = energy.next_charge_j(charge_j, spent_j, gain_j, capacity_j)
+            worth = prices.energy / (prices.exponent - 1) * (1 + left_bits / prices.costly_bits)
+            total += worth * ((after_j + expected_j) / capacity_j) ** (1 - prices.exponent)
+        return total.mean(axis=-1)
+
+    return cost
 
 
 def price_actor(scenario: Scenario, prices: Prices, sweeps: int = _SWEEPS) -> Actor:
@@ -61,9 +70,8 @@ def price_actor(scenario: Scenario, prices: Prices, sweeps: int = _SWEEPS) -> Ac
     def act(runner: Runner) -> Any:
         reward, points = reward_function(config.reward), []
         for row, problem in zip(runner.rows, runner.problems(), strict=True):
-            objective = action_objective(
-                problem, layout, lambda users: reward(users) - later_cost(users, config, prices)
-            )
+            cost = later_cost(problem, config, prices)
+            objective = action_objective(problem, layout, lambda x, cost=cost: reward(x) - cost(x))  # type: ignore[misc]
             rng = np.random.default_rng([row, runner.step])
             points.append(alternating_search(space, objective, rng, sweeps, starts=1))
         return layout.action_at(np.array(points))
