@@ -1,47 +1,31 @@
-"""One more decision: how fast the devices compute. Slower saves energy, and costs delay."""
-
-import gymnasium as gym
-import numpy as np
+"""Let the agent choose every user's CPU speed and power. Less of either saves energy."""
 
 import iscc_agents
-import iscc_gym  # noqa: F401
+import iscc_gym
 
-POWER_W, JOULES_PER_SECOND_OF_DELAY = 0.2, 0.2
-
-
-def delay_and_energy(users):
-    return -(users.delay_s + users.energy_j(POWER_W) / JOULES_PER_SECOND_OF_DELAY).mean(axis=-1)
+RADAR_S, SECONDS_PER_JOULE = 0.25, 5
 
 
-class CpuSpeed(gym.Wrapper):
-    """One more action entry sets every CPU's speed, from 25% to 100% of its maximum."""
-
-    def __init__(self, env):
-        super().__init__(env)
-        self.action_space = gym.spaces.Box(-1, 1, (env.action_space.shape[0] + 1,), np.float32)
-
-    def step(self, action):
-        problem, factor = self.unwrapped.problem, 2.0 ** (np.clip(action[-1], -1, 1) - 1)
-        self.unwrapped.set_problem(problem.replace(cpu_hz=factor * problem.cpu_hz))
-        return self.env.step(action[:-1])
+def profit(users):
+    """Mbit of radar information, less delay and the energy of computing, sending and sensing."""
+    joules = users.energy_j() + users.power_w * users.sensing_share * RADAR_S
+    return (users.radar_mi_bits / 1e6 - users.delay_s - SECONDS_PER_JOULE * joules).mean(axis=-1)
 
 
-def make(config=None):
-    config = config or {"cells": 2, "sues": 4, "reward": delay_and_energy}
-    return CpuSpeed(gym.make("ISCC-Small-v0", config=config))
+CONFIG = {
+    "reward": profit,
+    "decisions": {"cpu_hz": {"min": 5e7, "max": 1e9}, "power_dbm": {"min": 0, "max": 30}},
+}
 
 
-gym.register("MyLab/CpuSpeed-v0", make)
+def slow_and_quiet(problem):
+    """Tries a few speeds and powers, the same for all users."""
+    allocation = [0.1] * (problem.num_cells + 2)
+    tried = [{"cpu_hz": hz, "power_dbm": dbm} for hz in (1e8, 2e8, 4e8) for dbm in (10, 15, 20)]
+    best = max(tried, key=lambda each: profit(iscc_gym.per_user(problem, allocation, **each)))
+    return {"allocation": allocation, **best}
+
 
 if __name__ == "__main__":
-    result = iscc_agents.compare(
-        policies={"Full speed": lambda observation: [0.9, 0.9, 0, 0, 1]},
-        env="MyLab/CpuSpeed-v0",
-        score="reward",
-        episodes=10,
-        pso_particles=20,
-        pso_iterations=30,
-        hide="fixed",
-        workers=1,
-    )
-    print(result)
+    solvers = {"Slow and quiet": slow_and_quiet}
+    print(iscc_agents.compare("ao", solvers=solvers, env="small", config=CONFIG, episodes=10, hide="fixed"))

@@ -1,5 +1,8 @@
 """State that a user's code carries between steps, as a process. Nothing it returns is trusted."""
 
+from collections import Counter
+from collections.abc import Sequence
+from iscc_gym.episodes.process import take_rows
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -20,6 +23,7 @@ from iscc_gym.scenario.deployment import Deployment
 
 # What `adjust` may give: wide, but so that every result stays finite.
 _INPUTS = {"cpu_hz": (1e-6, 1e15), "power_dbm": (-1000, 100), "uplink_loss_db": (-200, np.inf)}
+_SAME_ROW = 1e-4  # relative, so that float32 will do
 
 
 class Network(NamedTuple):
@@ -45,6 +49,7 @@ class Dynamics(Process):
     ) -> None:
         self.name, self._source, self._config = name, source, config
         self.limits_actions = limits_actions
+        self._batches = Counter[str]()  # that each method has been given
 
     @cached_property
     def model(self) -> Any:
@@ -84,7 +89,7 @@ class Dynamics(Process):
     def report(self, state: Carried, users: Users) -> Info:
         if not hasattr(self.model, "report"):
             return {}
-        info, shape = self._call("report", state.values, users, self._config), users.delay_s.shape
+        info, shape = self._call("report", state.values, users), users.delay_s.shape
         for name, values in info.items():
             if name in ("reward", *INFO_KEYS) or name.startswith("_"):
                 raise self._error("report", f"returned the key '{name}', which is taken; rename it")
@@ -94,8 +99,8 @@ class Dynamics(Process):
     def advance(
         self, rng: np.random.Generator, problems: Batch, state: Carried, outcome: Outcome
     ) -> tuple[Batch, Carried]:
-        step_rng = np.random.default_rng([state.seed.item(0), state.step.item(0)])
-        values = self._call("advance", state.values, outcome.users, self._config, step_rng)
+        seed = state.seed.item(0), state.step.item(0) + 1
+        values = self._call("advance", state.values, outcome.users, seed=seed)
         if values.keys() != state.values.keys():
             fault = (
                 f"must return the keys of `start`, {list(state.values)}, but gave {list(values)}"
@@ -106,7 +111,7 @@ class Dynamics(Process):
         return problems, Carried(values, state.seed, state.step + 1)
 
     def adjust(self, state: Mapping[str, Any], inputs: Decisions) -> Decisions:
-        changed, shape = self._call("adjust", state, inputs, self._config), inputs["cpu_hz"].shape
+        changed, shape = self._call("adjust", state, inputs), inputs["cpu_hz"].shape
         for name, values in changed.items():
             if name not in _INPUTS:
                 raise self._error("adjust", f"returned '{name}'; {suggest(name, _INPUTS)}")
@@ -123,7 +128,7 @@ class Dynamics(Process):
         distance_m = np.concatenate([tue_m, way_s.clip(min=0) * LIGHT_SPEED_M_PER_S / 4], axis=1)
         network = Network((count, problems.num_users), problems.cell_of_user, distance_m)
         seeds = rng.integers(2**63, size=count)
-        values = self._call("start", network, config, rng)
+        values = self._call("start", network, seed=(seeds.item(0), 0))
         for name, array in values.items():
             if array.shape[:1] != (count,):
                 fault = f"with the batch of {count} as its first axis, but gave shape {array.shape}"
@@ -134,14 +139,36 @@ class Dynamics(Process):
             self._require_shape("start", name, values[name], network.shape)
         return Carried(values, seeds, np.zeros(count, np.int64))
 
-    def _call(self, method: str, first: Any, *arguments: Any) -> dict[str, Any]:
-        """New, finite, read-only arrays by name."""
-        first = dict(first) if isinstance(first, Mapping) else first  # it may add to its state
+    def _call(self, method: str, *batches: Any, seed: Sequence[int] = ()) -> dict[str, Any]:
+        """The method's result, which is checked for mixed rows on the 1st, 2nd, 4th... batch."""
+        result, drawn = self._result(method, batches, seed)
+        count = max((len(values) for values in result.values() if values.ndim), default=0)
+        if count < 2 or not _has_rows(batches, count):
+            return result
+        self._batches[method] += 1
+        if self._batches[method].bit_count() > 1:
+            return result
+        # With every row a copy of one, that row must come out the same. Only the first row is sure
+        # to get the same random numbers, and only if as many are drawn.
+        row = 0 if seed else self._batches[method] % count
+        alike, drawn_again = self._result(method, [_rows(x, np.full(count, row)) for x in batches], seed)
+        for name, values in result.items() if drawn == drawn_again else ():
+            if values.ndim and not np.allclose(values[row], alike[name][row], _SAME_ROW, 0):
+                self._batches[method] -= 1  # a retry is refused too
+                raise self._error(
+                    method,
+                    f"gives a row another '{name}' among other rows. Every sum, mean, max or any "
+                    "in it needs axis=-1, and it must keep nothing and draw only from `rng`",
+                )
+        return result
+
+    def _result(self, method: str, batches: Sequence[Any], seed: Sequence[int]) -> tuple[dict[str, Any], Any]:
+        """New, finite, read-only arrays by name, and where the method left its generator."""
+        rngs = [np.random.default_rng(seed)] if seed else []
+        batches = [dict(x) if isinstance(x, Mapping) else x for x in batches]  # it may add to them
         try:
-            result = getattr(self.model, method)(first, *arguments)
-            arrays = (
-                {k: np.array(x) for k, x in result.items()} if isinstance(result, Mapping) else None
-            )
+            result = getattr(self.model, method)(*batches, self._config, *rngs)
+            arrays = {k: np.array(x) for k, x in result.items()} if isinstance(result, Mapping) else None
         except Exception as error:
             raise self._error(method, f"raised {type(error).__name__}: {error}") from error
         if arrays is None:
@@ -155,7 +182,7 @@ class Dynamics(Process):
                 method in ("adjust", "report") or name in self.user_entries
             ):
                 raise self._error(method, f"must return real numbers as '{name}'")
-        return {name: read_only(array) for name, array in arrays.items()}
+        return {name: read_only(x) for name, x in arrays.items()}, [x.bit_generator.state for x in rngs]
 
     def _require_shape(self, method: str, name: str, values: Any, *shapes: tuple[int, ...]) -> None:
         if values.shape not in shapes:
@@ -164,6 +191,19 @@ class Dynamics(Process):
 
     def _error(self, method: str, fault: str) -> ValueError:
         return ValueError(f"{self.name}: {type(self.model).__name__}.{method} {fault}")
+
+
+def _has_rows(batches: Sequence[Any], count: int) -> bool:
+    last = batches[-1]
+    if isinstance(last, Users):
+        return len(last.delay_s) == count
+    return len(last.distance_m if isinstance(last, Network) else last["cpu_hz"]) == count
+
+
+def _rows(batch: Any, rows: IntArray) -> Any:
+    if isinstance(batch, Network):
+        return batch._replace(distance_m=batch.distance_m[rows])
+    return batch._rows(rows) if isinstance(batch, Users) else take_rows(batch, rows)
 
 
 class _Adjuster(NamedTuple):

@@ -94,6 +94,12 @@ class TransitionModel:
             info |= entries
         return info
 
+    def user_info(self, state: EnvState) -> list[str]:
+        """The names that the user's dynamics add to `info`."""
+        users = state.outcome(np.tile(self.layout.default(), (len(state.problems.eta), 1)))
+        found = [process for process in self.processes if process.name == "dynamics"]
+        return [name for each in found for name in each.report(state.processes[each.name], users)]
+
     def advance(self, rng: np.random.Generator, state: EnvState, outcome: Outcome) -> EnvState:
         problems, states = state.problems, {}
         for process in self.processes:

@@ -65,6 +65,7 @@ class BatchRunner(Runner):
     def __init__(self, envs: Any, rows: range) -> None:
         self._envs, self.rows, self._slice = envs, rows, slice(rows.start, rows.stop)
         self._layout = unwrapping.state_of(envs).model.layout
+        self._reward = reward_function(envs.config.reward)
 
     @cached_property
     def observations(self) -> Any:
@@ -83,8 +84,8 @@ class BatchRunner(Runner):
         return self._layout.action_at(np.array(points))
 
     def objective(self, place: int) -> Objective:
-        reward = reward_function(self._envs.config.reward)
-        return action_objective(self._envs.problem_at(self.rows[place]), self._layout, reward)
+        problem = self._envs.problem_at(self.rows[place])
+        return action_objective(problem, self._layout, self._reward)
 
     def advance(self, actions: Any, in_detail: bool) -> Columns:
         envs, rows = self._envs, self._slice

@@ -37,6 +37,19 @@ def draw_tasks(axes: Axes, view: View) -> None:
         _stack(axes, view, layers, list(style.PLACES.values()), "SUEs")
 
 
+def draw_charges(axes: Axes, view: View) -> None:
+    """A bar for each group's mean, and a dot for each of its users."""
+    assert view.charge is not None
+    style.caption(axes, "Charge of each battery (1 is full)", {})
+    _stack(axes, view, [view.group_means(view.charge)], [style.FAINT], "SUEs")
+    groups = np.repeat(np.arange(view.num_cells + 1), view.group_sizes)
+    x = np.where(groups < view.num_cells, groups, axes.get_xticks()[-1])
+    shown = (groups < style.MAX_CELLS) | (groups == view.num_cells)
+    spread = np.arange(len(groups)) * 0.618 % 1 * 0.6 - 0.3
+    axes.scatter((x + spread)[shown], view.charge[shown], 9, style.INK, lw=0, zorder=3, clip_on=False)
+    axes.set_ylim(0, 1)
+
+
 def draw_waiting(axes: Axes, view: View) -> None:
     """Delays or, where work carries over, what is left of it."""
     result = view.result

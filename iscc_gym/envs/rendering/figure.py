@@ -26,8 +26,13 @@ def as_pixels(view: View) -> Pixels:
             network.draw_network(figure.add_axes(map_box), view)
         else:
             sky.draw_orbit(figure, view.orbit)
-        for row, draw in enumerate((charts.draw_frames, charts.draw_tasks, charts.draw_waiting)):
-            draw(figure.add_axes((0.565, 0.645 - 0.285 * row, 0.415, 0.18)), view)
+        draws = [charts.draw_frames, charts.draw_tasks, charts.draw_waiting]
+        top, pitch, height = 0.645, 0.285, 0.18
+        if view.charge is not None:
+            draws.insert(2, charts.draw_charges)
+            top, pitch, height = 0.71, 0.212, 0.115
+        for row, draw in enumerate(draws):
+            draw(figure.add_axes((0.565, top - pitch * row, 0.415, height)), view)
         canvas = FigureCanvasAgg(figure)
         canvas.draw()
     return np.asarray(canvas.buffer_rgba())[:, :, :3].copy()

@@ -86,6 +86,8 @@ def as_text(view: View) -> str:
         if view.has_backlog:
             backlog_bits = view.group_sums(result.backlog_bits)[groups]
             columns["backlog Mbit"] = [f"{bits / 1e6:.4g}" for bits in backlog_bits]
+    if view.charge is not None:
+        columns["charge"] = [f"{x:.0%}" for x in view.group_means(view.charge)[groups]]
     lines = _table(columns)
     if view.num_cells > _MAX_CELLS:
         lines.insert(-1, f"... and {view.num_cells - _MAX_CELLS} more cells")

@@ -42,6 +42,7 @@ class View(NamedTuple):
     radius_m: float | None  # of that circle; a user's own problem has no distances
     result: Result | None  # None before the first step
     orbit: OrbitView | None  # None if the satellite stands still
+    charge: FloatArray | None  # [users]: how full each battery is, after any step
 
     @property
     def num_cells(self) -> int:
@@ -67,6 +68,10 @@ def view_of(simulation: Simulation, row: int) -> View:
         for process in simulation.episode.processes
         if isinstance(process, Orbit)
     )
+    charge = None
+    if (capacity_j := simulation.config.battery.capacity_j) is not None:
+        charge_j = state.step.state["battery_j"][0] if step is None else step.reported["battery_j"][row]
+        charge = charge_j / capacity_j
     return View(
         simulation.steps,
         simulation.episode.horizon,
@@ -78,6 +83,7 @@ def view_of(simulation: Simulation, row: int) -> View:
         *_place_tues(simulation.config, problems.cell_sizes, distance_m),
         None if step is None else _result(step, row, has_backlog),
         next(orbits, None),
+        charge,
     )
 
 
