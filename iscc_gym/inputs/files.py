@@ -1,7 +1,10 @@
 """The one place that reads users' YAML and JSON files. They are only ever data."""
 
+import itertools
 import json
 import re
+import warnings
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +18,11 @@ _STORED_JSON = b'{"train": {'
 _LAYOUT_SPACES = re.compile(r"(?:^|(?<=[:,-]))[ \xa0]+", re.MULTILINE)
 _QUOTED_OR_TAB = re.compile(r"""((?<!\w)(?:"(?:[^"\\]|\\.)*+"|'[^']*+'))|\t""")
 _LAST_COMMA = re.compile(r",\s*[]}]")
+_EMPTY_LINE = re.compile(r"\s*(#.*)?|(---|\.\.\.)(\s+#.*|\s*)")
+_PYTHON_TAG = "tag:yaml.org,2002:python/"
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(,\d\d)*(,\d{3})+(\.\d*)?")
+_GROUPED_WITH_ZEROS = re.compile(r"(?<![\d.])[1-9]\d{0,2},0\d\d(?![\d.])")
+_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?")
 _KINDS_BY_SUFFIX = {
     ".toml": "a TOML file",
     ".ini": "an INI file",
@@ -73,8 +81,9 @@ def parse_yaml(text: str) -> Any:
     from ruamel.yaml.error import MarkedYAMLError, YAMLError
 
     text = _LAYOUT_SPACES.sub(lambda spaces: " " * len(spaces[0]), _without_tabs(text))
+    text = _without_empty_documents(text)
     try:
-        _check_yaml_size(text)
+        _check_yaml_size(_checked_events(text))
         return YAML(typ="safe", pure=True).load(text)
     except MarkedYAMLError as error:
         cause = str(error.problem)
@@ -86,6 +95,14 @@ def parse_yaml(text: str) -> Any:
         raise ValueError(line + cause) from None
     except (YAMLError, TypeError, AssertionError) as error:
         raise ValueError(f"not readable as YAML: {' '.join(str(error).split())}") from None
+
+
+def _without_empty_documents(text: str) -> str:
+    """A `---` at the end starts a second document, with nothing in it."""
+    lines = text.split("\n")
+    tail = list(itertools.takewhile(_EMPTY_LINE.fullmatch, reversed(lines)))
+    has_marker = any(line.startswith("---") for line in tail)
+    return "\n".join(lines[: -len(tail)]) if has_marker else text
 
 
 def _without_tabs(text: str) -> str:
@@ -116,15 +133,64 @@ def _refuse_undecoded(data: Any, key: str) -> None:
         raise ValueError(f"{key or 'a key'}: {data!r} is not valid text; save the file as UTF-8")
 
 
-def _check_yaml_size(text: str) -> None:
-    """Count values as aliases would expand them, without building anything."""
+def _checked_events(text: str) -> Iterator[Any]:
+    """The parser's events, which show what the data no longer does: tags, and spaces in lists."""
     from ruamel.yaml import YAML, events
+
+    scalars: list[Any] = []  # since the last start or end of a list or mapping
+    in_list = [False]  # for each open list or mapping
+    for event in YAML(typ="safe", pure=True).parse(text):
+        if (tag := getattr(event, "tag", None) or "").startswith(_PYTHON_TAG):
+            raise ValueError(
+                f"line {event.start_mark.line + 1}: !!python/{tag.removeprefix(_PYTHON_TAG)} is a "
+                "Python object; write the file with yaml.safe_dump, after turning NumPy's numbers "
+                "and arrays into plain ones with .tolist()"
+            )
+        if isinstance(event, events.ScalarEvent):
+            if in_list[-1] and not event.style:
+                scalars.append(event)
+        elif isinstance(event, events.CollectionStartEvent | events.CollectionEndEvent):
+            _check_commas(scalars)
+            scalars = []
+            if isinstance(event, events.CollectionEndEvent):
+                in_list.pop()
+            else:
+                in_list.append(isinstance(event, events.SequenceStartEvent))
+        yield event
+
+
+def _check_commas(scalars: list[Any]) -> None:
+    """To YAML, [550, 1,200] has three values. The spaces show that two were meant."""
+    runs = [scalars[:1]]  # of values with nothing but a comma between them
+    for before, scalar in itertools.pairwise(scalars):
+        if scalar.start_mark.index > before.end_mark.index + 1:
+            runs.append([])
+        runs[-1].append(scalar)
+    for run in (run for run in runs if len(run) > 1):
+        written, line = ",".join(scalar.value for scalar in run), run[0].start_mark.line + 1
+        grouped = _GROUPED.fullmatch(written) if len(runs) > 1 else None
+        if found := grouped or _GROUPED_WITH_ZEROS.search(written):
+            raise ValueError(
+                f"line {line}: '{found[0]}' has a comma; write one number without it, or put a "
+                "space after it between two"
+            )
+        if len(runs) > 1 and _DECIMAL_COMMA.fullmatch(written):
+            warnings.warn(
+                f"line {line}: '{written}' is read as two values; if it is one, write a decimal "
+                "point, and otherwise a space after the comma",
+                stacklevel=2,
+            )
+
+
+def _check_yaml_size(parsed: Iterable[Any]) -> None:
+    """Count values as aliases would expand them, without building anything."""
+    from ruamel.yaml import events
 
     anchored: dict[str, tuple[int, int]] = {}  # anchor -> (values, levels)
     open_nodes: list[tuple[str | None, int]] = []  # (anchor, values before it)
     deepest: list[int] = [0]  # the deepest level reached inside each open node
     values = 0
-    for event in YAML(typ="safe", pure=True).parse(text):
+    for event in parsed:
         if isinstance(event, events.AliasEvent):
             if any(event.anchor == anchor for anchor, _ in open_nodes):
                 raise ValueError(f"the alias *{event.anchor} contains itself")

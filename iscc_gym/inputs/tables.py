@@ -40,6 +40,10 @@ class Table:
         self._path, self._text, self._row_word = path, text, row_word
         self._known = {_plain(column): column for column in columns}
         self._header_line, self._delimiter = self._find_header()
+        # The text of titles and comments, by line. `rows` adds the comments under the header.
+        self.passed_over = dict(
+            enumerate(itertools.islice(self._lines(), self._header_line - 1), 1)
+        )
         self._refuse_data_above_header()
         _, names = next(self._records())
         while not names[-1]:
@@ -146,7 +150,7 @@ class Table:
         return found
 
     def _refuse_data_above_header(self) -> None:
-        for line, content in enumerate(itertools.islice(self._lines(), self._header_line - 1), 1):
+        for line, content in self.passed_over.items():
             if self._is_data(content) and not content.startswith("# "):
                 raise self.fault(
                     line,
@@ -187,6 +191,7 @@ class Table:
             if (label := self._label(values)).startswith("#"):
                 numbers = sum(map(is_numeral, values))
                 if not numbers or (label.startswith("# ") and numbers < _LEAST_NUMBERS):
+                    self.passed_over[line] = self._delimiter.join(values)
                     continue
             filled = filter(None, values)
             if _plain(next(filled)) != names[0] or list(map(_plain, filled)) != names[1:]:

@@ -6,6 +6,7 @@ from zipfile import ZipFile
 
 import numpy as np
 import pytest
+import yaml
 from scipy.io import savemat
 
 from iscc_gym import Problem
@@ -69,6 +70,7 @@ def test_encodings_and_line_ends_change_nothing(tmp_path, original, newline, mar
         (CONFIG, "uniform", "Uniform"),
         (CONFIG, "sues: 3", "sues: '3.0'"),
         (CONFIG, "sues: 3", "sues: 3\nradar:\n#  range_factor: 2"),
+        (CONFIG, "[2, 1]", "[2,1]"),
         (CONFIG, "1000", "01000"),
         (CONFIG, "0.7", ".7"),
         *((CONFIG, "true", new) for new in ("True", "yes", "'TRUE'", "on")),
@@ -138,6 +140,46 @@ def test_faults_name_the_file_and_the_place(tmp_path, original, old, new, messag
 def test_unreadable_files_are_refused(tmp_path, name, content, message):
     with pytest.raises(ValueError, match=f"{name}: .*{message}"):
         read_mapping(saved(tmp_path, name, content))
+
+
+@pytest.mark.parametrize("end", ["---", "---\n", "...\n--- # end\n\n# of the file\n---\n"])
+def test_an_empty_document_at_the_end_changes_nothing(tmp_path, end):
+    assert read(saved(tmp_path, CONFIG.name, CONFIG.read_text("utf-8") + end)) == read(CONFIG)
+
+
+@pytest.mark.parametrize(
+    ("text", "number"),
+    [
+        ("[550, 1,200, 35,786]", "1,200"),
+        ("[550,\n  1,200,000.5]", "1,200,000.5"),
+        ("{uniform: [-1,500, 20]}", "-1,500"),
+        ("[500,1,000]", "1,000"),
+    ],
+)
+def test_grouped_digits_in_a_list_are_refused(text, number):
+    with pytest.raises(ValueError, match=rf"line \d: '{number}' has a comma"):
+        parse_yaml(f"a: {text}")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "text", ["[1,200]", "[550,1,200]", "[[1,200], [2,300]]", "[1, 200]", "[0.1,0.2, 0.3]"]
+)
+def test_lists_with_one_meaning_are_read_as_json_reads_them(text):
+    assert parse_yaml(text) == json.loads(text)
+
+
+def test_what_may_be_a_decimal_comma_in_a_list_is_named():
+    with pytest.warns(UserWarning, match="line 1: '1,5' is read as two values"):
+        assert parse_yaml("[1,5, 3]") == [1, 5, 3]
+
+
+@pytest.mark.parametrize("value", [(1, 2), np.float64(0.5), np.arange(2)])
+def test_the_advice_for_a_file_from_yaml_dump_works(value):
+    with pytest.raises(ValueError, match=r"line 1: !!python/.*yaml\.safe_dump.*\.tolist\(\)"):
+        parse_yaml(yaml.dump({"a": value}))
+    plain = value if isinstance(value, tuple) else value.tolist()
+    assert np.array_equal(parse_yaml(yaml.safe_dump({"a": plain}))["a"], value)
 
 
 def test_a_tab_in_quotes_stays():

@@ -54,7 +54,9 @@ SAME = {
     "no eta": cells(lambda row: row[:-1]),
     "eta once": TEXT.replace(",0.5\n", ",\n", 4),
     "other order, with notes": cells(lambda row: ["", *row[::-1], "note", ""]),
-    "rows of a cell apart": "\n".join(TEXT.splitlines()[i] for i in (0, 1, 4, 3, 5, 2)),
+    "rows of a cell apart": "\n".join(TEXT.splitlines()[i] for i in (0, 1, 3, 2, 4, 5)),
+    "SUEs first": "\n".join(LINES[i] for i in (0, 4, 5, 1, 2, 3)),
+    "the labels 1.1 and 1.10": TEXT.replace("north", "1.1").replace("south", "1.10"),
 }
 
 
@@ -88,12 +90,40 @@ def test_eta_may_be_its_greek_letter(tmp_path, name):
         (TEXT.replace("north", "#A").replace("south", "#B"), "rows 2, 3, 4: read as data"),
         (TEXT.replace("eta", "weight"), "the column 'weight' is ignored, and eta is 0.5"),
         (TEXT.replace("eta", "η").encode("cp1253"), "the column .* is ignored"),
+        *(
+            (f"{line}\n{SAME['no eta']}", "row 1: passed over .* eta is 0.5")
+            for line in ("eta,0.3", "eta = 0.3", "# eta: 0.3", "Weight on sensing;0,3")
+        ),
+        (SAME["no eta"] + "\n# η=0.3", "row 7: passed over .* eta is 0.5"),
+        ("Title\n# edge_hz: 3e9\n" + TEXT, "row 2: passed over .* only columns set values$"),
+        (TEXT.replace(",0.5", ",,").replace("eta", "eta,0.3"), "the column 'eta' is empty"),
+        ("\n".join(LINES[i] for i in (0, 1, 4, 3, 5, 2)), "rows 3, 5: .* read as an SUE"),
+        ("\n".join(LINES[i] for i in (0, 4, 1, 2, 3, 5)), "row 6: .* read as an SUE"),
+        (TEXT.replace("north", "1.0", 1).replace("north", "1"), "row 3: .* read as one cell"),
+        (TEXT.replace("south", "Median"), "row 4: .* looks like a statistic"),
     ],
     ids=lambda value: str(value)[-24:],
 )
 def test_what_is_in_doubt_is_read_with_a_warning(tmp_path, content, message):
     with pytest.warns(UserWarning, match=rf"a\.csv: {message}"):
         assert read(tmp_path, content) == PROBLEM
+
+
+def test_a_label_that_is_merged_down_its_rows_is_named(tmp_path):
+    merged = TEXT.replace("\nnorth,2e9,6e8,0.207,3e5", "\n,,,0.207,3e5")
+    with pytest.warns(UserWarning, match="row 3: .* an SUE; .* merged"):
+        assert read(tmp_path, merged).num_sues == 3
+
+
+@pytest.mark.parametrize("label", ["**north**", "<b>north</b>&nbsp;", "no rth"])
+def test_markup_that_splits_a_cell_is_named(tmp_path, label):
+    with pytest.warns(UserWarning, match="rows 2, 3: .* different cells"):
+        assert read(tmp_path, TEXT.replace("north", label, 1)).tues_per_cell == (1, 1, 1)
+
+
+def test_a_user_like_all_others_is_no_average(tmp_path):
+    alike = [LINES[1].replace("north", label) for label in "abcd"]
+    assert read(tmp_path, "\n".join([LINES[0], *alike])).tues_per_cell == (1, 1, 1, 1)
 
 
 def test_the_starter_table_of_the_release_still_opens():
@@ -124,6 +154,13 @@ def test_a_txt_file_may_hold_a_table_or_yaml(tmp_path):
         (TEXT.replace(",eta", ",Bits"), "row 1: the column 'bits' is there twice"),
         (cells(lambda row: row[1:]), "row 1: the column 'cell' is missing"),
         (TEXT + "Total,6e9,1.6e9,1.035,3.1e6,5500,2.5e9,5.9e8,9e6,", "row 7 holds the sums"),
+        *(
+            (
+                f"{TEXT}{label},2e9,5.33e8,0.207,6.2e5,1100,5e8,1.18e8,1.8e6,0.5",
+                "row 7 holds the av",
+            )
+            for label in ("Average", "Mittelwert")
+        ),
         ("\n".join(sorted(LINES)), "row 1: this is data above the header, which is in row 3"),
         ("Title\n" + "\n".join(GERMAN.split()[::-1]), "row 2: .*above the header"),
         (TEXT.replace(",1000,", ",", 1), "row 2, column radar_bits: 0.5 looks like eta"),

@@ -32,7 +32,7 @@ def solve(
     assignments: common.SetOption = None,
     seed: Annotated[str, _number("The seed of the random problem and of PSO.", "N")] = "0",
     eta: Annotated[
-        str | None, _number("The weight on sensing, from 0 to 1. It replaces the problem's own.")
+        str | None, _number("The weight on sensing, from 0 to 1. It replaces the problem's eta.")
     ] = None,
     solver: Annotated[
         list[str] | None,
@@ -82,7 +82,9 @@ def solve(
     }
     names = [checked("--solver", as_choice, name, list(solving.SOLVERS)) for name in solver or ()]
     changes = common.parse_changes(assignments, eta=given("--eta", as_number, eta, 0, 1))
-    problem, scenario = _problem_in_scenario(problem_file, env, config, changes, settings["seed"])
+    problem, scenario, defaults = _problem_in_scenario(
+        problem_file, env, config, changes, settings["seed"]
+    )
     options = Options(**common.swarm_budget(pso_particles, pso_iterations)).for_scenario(scenario)
     if step is not None:
         options = options._replace(step=given("--step", as_number, step, 1e-9, 1))
@@ -105,8 +107,11 @@ def solve(
 
     answers = solving.answer(problem, names, options=options, **settings)
     if as_json:
+        if problem_file:
+            common.complain("note", f"read {_summary(problem, defaults)}")
         print(json.dumps(solving.as_data(answers), indent=2))
     else:
+        say(_summary(problem, defaults))
         _print_tables(answers)
     if out is not None:
         from iscc_agents.studies.plotting import figure_files
@@ -121,30 +126,36 @@ def solve(
 
 def _problem_in_scenario(
     path: Path | None, env: str | None, config: Path | None, changes: dict[str, Any], seed: int
-) -> tuple[Any, Any]:
+) -> tuple[Any, Any, set[str]]:
+    """The problem, its scenario, and the keys that a file left to their defaults."""
     from iscc_agents.studies.choosing import choose_scenario, with_keys
     from iscc_agents.studies.solving import draw_problem
     from iscc_gym import Problem
+    from iscc_gym.model.problem_format import batch_from_dict
+    from iscc_gym.model.problem_table import read_with_defaults
 
     if path is not None and (env is not None or config is not None):
         raise ValueError("give a problem file, or --env and --config to draw one, but not both")
     scenario = with_keys(choose_scenario(env, config), changes, "--set")
     if path is None:
-        return draw_problem(scenario, seed), scenario
+        return draw_problem(scenario, seed), scenario, set()
     for key in changes.keys() - {"eta", "subframes", "reward"}:
         raise ValueError(
             f"--set {key}: with a problem file, only eta, subframes and reward can be set"
         )
-    problem = Problem.from_file(path)
-    return problem.with_eta(changes.get("eta", problem.eta)), scenario
+    data, defaults = read_with_defaults(path)
+    problem = Problem(batch_from_dict(data, path))
+    return problem.with_eta(changes.get("eta", problem.eta)), scenario, defaults - changes.keys()
+
+
+def _summary(problem: Any, defaults: set[str]) -> str:
+    counts = {"cell": problem.num_cells, "TUE": sum(problem.tues_per_cell), "SUE": problem.num_sues}
+    sizes = ", ".join(f"{count:,} {noun}{'s' * (count != 1)}" for noun, count in counts.items())
+    return f"{sizes}, eta {problem.eta:g}" + " (the default)" * ("eta" in defaults)
 
 
 def _print_tables(answers: "Answers") -> None:
     problem, solutions = answers.problem, answers.solutions
-    console.print(
-        f"{problem.num_cells:,} cells, {sum(problem.tues_per_cell):,} TUEs, "
-        f"{problem.num_sues:,} SUEs, eta {problem.eta:g}"
-    )
     if solutions:
         rows = [
             [name, f"{found.utility:.7g}", f"{found.radar_mi_bits:.4e}", f"{found.delay_s:.5g}"]
@@ -152,10 +163,10 @@ def _print_tables(answers: "Answers") -> None:
         ]
         for row, entries in zip(rows, answers.rewards.values(), strict=False):
             row += [f"{value:.7g}" for value in entries.values()]
-        own = [
+        rewards = [
             "Your reward" if x == "reward" else x for x in next(iter(answers.rewards.values()), ())
         ]
-        _print_table(["Method", "Utility", "Radar MI (bits)", "Delay (s)", *own], rows)
+        _print_table(["Method", "Utility", "Radar MI (bits)", "Delay (s)", *rewards], rows)
         if answers.follow_utility:
             names = ", ".join(answers.follow_utility)
             say(f"These maximise the paper's utility, and not your reward: {names}.")
