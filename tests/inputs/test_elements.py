@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 import pytest
+from sgp4.io import fix_checksum
 
 from iscc_gym.inputs import limits
 from iscc_gym.inputs.elements.files import read_elements
@@ -34,7 +35,20 @@ def assert_are_the_records(sets):
         assert found[2:] == pytest.approx(expected, rel=1e-10)
 
 
+def each_line(change):
+    return "\n".join(change(line) if len(line) == 69 else line for line in LINES)
+
+
+def of_type(kind):
+    return each_line(lambda x: fix_checksum(x[:62] + kind + x[63:]) if x[0] == "1" else x)
+
+
 SAME = {
+    "no checksums": each_line(lambda line: line[:68]),
+    "no serial numbers": each_line(lambda line: line[:63]),
+    "five decimals": each_line(lambda x: f"{x[:8]}{x[9:16]}0{x[16:]}" if x[0] == "2" else x),
+    "the ephemeris type 2": of_type("2"),
+    "no ephemeris type": of_type(" "),
     "TLE": TLE,
     "no names": as_tle(RECORDS, ""),
     "names after a zero": as_tle(RECORDS, "0 TEST {}\n"),
@@ -86,6 +100,11 @@ def test_a_row_that_is_commented_out_is_skipped(tmp_path):
         assert_are_the_records(read_elements(saved(tmp_path, text)))
 
 
+def test_one_lost_checksum_is_named(tmp_path):
+    with pytest.warns(UserWarning, match=r"sky\.txt: line 9: no checksum"):
+        assert_are_the_records(read_elements(saved(tmp_path, TLE.rstrip()[:-1])))
+
+
 def lines(*order):
     return "\n".join(LINES[i] if isinstance(i, int) else i for i in order)
 
@@ -98,6 +117,10 @@ def lines(*order):
         (TLE.replace(" 40.0000", " 4O.0000", 1), "line 3: .*not a number"),
         (lines(0, 1, 2, 3, 4, LINES[5][:50]), "line 6: .*69 characters, but this has 50"),
         (lines(0, 1, 2, 3, LINES[4][:20], 5), "line 5: .*69 characters"),
+        (each_line(lambda line: line[:20] + line[21:]), "line 2: .*out of its columns"),
+        *((of_type(kind), f"line 2 .*ephemeris type is '{kind}'") for kind in "13456"),
+        (JSON.replace('_TYPE": 0', '_TYPE": 6.0'), "record 1: EPHEMERIS_TYPE: .*only SGP4"),
+        (XML.replace("_TYPE>0<", "_TYPE>3<"), r"line \d+: EPHEMERIS_TYPE: .*only SGP4"),
         (lines(0, 1, 5), "line 2 and line 3: .*different satellites, 70000 and 70001"),
         (lines(0, 1, 3, 4, 5), "line 2: .*no second line"),
         (lines(0, 1, 2, 3, 5), "line 5: .*no first line"),

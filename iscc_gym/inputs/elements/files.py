@@ -26,7 +26,7 @@ def read_elements(path: StrPath) -> list[Elements]:
 def _parse(path: StrPath, text: str) -> list[Elements]:
     start = text[:100_000].lstrip()
     if has_tle_lines(start):  # first, since a bulletin's header may look like any other format
-        return parse_tle(text)
+        return parse_tle(path, text)
     if start.startswith("<"):
         return omm.parse_omm_xml(text)
     if _JSON.match(start):
@@ -35,4 +35,4 @@ def _parse(path: StrPath, text: str) -> list[Elements]:
         return omm.parse_omm_kvn(text)
     if re.search("mean.(motion|anomaly)", text.lower()):
         return omm.parse_omm_csv(path, text)
-    return parse_tle(text)  # to name the line, if all its lines are damaged
+    return parse_tle(path, text)  # to name the line, if all its lines are damaged

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 from xml.parsers import expat
 
-from iscc_gym.inputs.elements.record import FIELDS, SGP4_XP_TYPE, Elements, check_count
+from iscc_gym.inputs.elements.record import FIELDS, Elements, check_count, check_ephemeris_type
 from iscc_gym.inputs.files import parse_json
 from iscc_gym.inputs.limits import MAX_SATELLITES
 from iscc_gym.inputs.tables import Table
@@ -165,8 +165,7 @@ def _elements(
     for keyword, allowed in _CONVENTIONS.items():
         if record.get(keyword) and str(record[keyword]).strip().upper() not in allowed:
             raise ValueError(f"{keyword}: must be {allowed[0]}, got {show(record[keyword])}")
-    if str(record.get("EPHEMERIS_TYPE")) == SGP4_XP_TYPE:
-        raise ValueError("EPHEMERIS_TYPE: this is for SGP4-XP, and only SGP4 is supported")
+    checked("EPHEMERIS_TYPE", check_ephemeris_type, record.get("EPHEMERIS_TYPE"))
     return Elements(
         number=checked(_NUMBER, number, record.get(_NUMBER) or str(index), 0, _LARGEST_NUMBER),
         epoch_s=checked("EPOCH", _epoch_s, record["EPOCH"]),

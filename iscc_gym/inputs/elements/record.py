@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from iscc_gym.inputs.limits import check_satellites
+from iscc_gym.inputs.values import show
 
 
 class Elements(NamedTuple):
@@ -35,7 +36,17 @@ FIELDS = {
     "MEAN_ANOMALY": Field("anomaly_deg", -360, 360),
     "BSTAR": Field("drag_per_earth_radius", -1e3, 1e3),
 }
-SGP4_XP_TYPE = "4"  # the ephemeris type of elements that look alike but need another propagator
+# Elements of other ephemeris types look alike, but need another propagator. Catalogues write 0.
+_SGP4_TYPES = ("", "0", "2", "SGP4")
+
+
+def check_ephemeris_type(value: object) -> None:
+    kind = "" if value is None else str(value).strip().upper().removesuffix(".0")
+    if kind not in _SGP4_TYPES:
+        raise ValueError(
+            f"the ephemeris type is {show(value)}{', for SGP4-XP' * (kind == '4')}; only SGP4 is "
+            "supported, whose type is 0 or 2"
+        )
 
 
 def check_count(sets: int) -> None:

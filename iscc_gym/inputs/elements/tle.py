@@ -1,26 +1,29 @@
 """Two-line element sets. Parsed here because `sgp4` accepts damaged lines without a word."""
 
 import re
+import warnings
 from datetime import UTC, datetime
 
-from iscc_gym.inputs.elements.record import FIELDS, SGP4_XP_TYPE, Elements, check_count
+from iscc_gym.inputs.elements.record import FIELDS, Elements, check_count, check_ephemeris_type
+from iscc_gym.inputs.text import StrPath
 from iscc_gym.inputs.times import DAY_S, since_j2000_s
 from iscc_gym.inputs.values import as_number, checked, show
 
 _LENGTH = 69
+_LEAST_LENGTH = 63  # only a serial number and the checksum follow
 _LONGEST_NAME = 30  # 24 by the format
 _ALPHA_5 = "0123456789ABCDEFGHJKLMNPQRSTUVWXYZ"  # the first character of a number, with no I or O
 _NUMBER = r"(?P<number>[ \dA-HJ-NP-Z][ \d]{3}\d)"
-_ANGLE = r"[ \d]{3}\.\d{4}"
+_ANGLE = r"[-+ \d.]{8}"
 _LAYOUTS = {
     "1": re.compile(
         rf"1 {_NUMBER}. .{{8}} (?P<year>\d\d)(?P<day>[ \d]{{3}}\.\d{{8}}) .{{10}} .{{8}} "
-        r"(?P<sign>[ +-])(?P<drag>[ \d]{4}\d)(?P<power>[ +-]\d) (?P<type>.) .{4}\d"
+        r"(?P<sign>[ +-])(?P<drag>[ \d]{4}\d)(?P<power>[ +-]\d) (?P<type>.) .{4}[ \d]"
     ),
     "2": re.compile(
         rf"2 {_NUMBER} (?P<INCLINATION>{_ANGLE}) (?P<RA_OF_ASC_NODE>{_ANGLE}) "
         rf"(?P<eccentricity>[ \d]{{7}}) (?P<ARG_OF_PERICENTER>{_ANGLE}) "
-        rf"(?P<MEAN_ANOMALY>{_ANGLE}) (?P<MEAN_MOTION>[ \d]\d\.\d{{8}}).{{5}}\d"
+        rf"(?P<MEAN_ANOMALY>{_ANGLE}) (?P<MEAN_MOTION>[ \d.]{{11}}).{{5}}[ \d]"
     ),
 }
 _CHECKSUM_VALUES = bytes(
@@ -29,7 +32,7 @@ _CHECKSUM_VALUES = bytes(
 _PADDING = ' \t",;'  # a spreadsheet adds quotes and empty cells
 _COMMENTS = ("#", "//", "/*", "%", "; ", "!", "*", "--", "==", "COMMENT", "/EX")
 # A first or a second line by its decimals, which no prose has, and a first line that is cut short.
-_DECIMALS = r"\d\.\d{8}\s+[-+0]?\.\d{8}\s|\d\.\d{4}\s+\d{7}\s+\d+\.\d{4}\s"
+_DECIMALS = r"\d\.\d{8}\s+[-+0]?\.\d{8}\s|\d\.\d{4,6}\s+\d{7}\s+\d+\.\d{4,6}\s"
 _DATA = re.compile(rf"{_DECIMALS}|^1 [ \w]{{4}}\d[UCS]( +\d|$)|^[12] [-+.\d ]{{30}}")
 _DATA_AT_START = re.compile(rf'^[ \t",;]*+[12][ \xa0].{{0,40}}?(?:{_DECIMALS})', re.MULTILINE)
 
@@ -39,7 +42,7 @@ def has_tle_lines(text: str) -> bool:
     return bool(_DATA_AT_START.search(text))
 
 
-def parse_tle(text: str) -> list[Elements]:
+def parse_tle(path: StrPath, text: str) -> list[Elements]:
     """Every pair of lines. Names, comments and a bulletin's prose are passed over."""
     lines = [
         (at, content)
@@ -49,6 +52,7 @@ def parse_tle(text: str) -> list[Elements]:
     check_count(sum(line[:2] == "2 " for _, line in lines))
     sets: list[Elements] = []
     between: list[tuple[int, str]] = []
+    half_checked: list[int] = []
     remaining = iter(lines)
     for at, line in remaining:
         if not _DATA.search(line):
@@ -60,13 +64,22 @@ def parse_tle(text: str) -> list[Elements]:
             _refuse_lost_set(between[:-1])
         between.clear()
         first = checked(f"line {at}", _fields, line, "1")
-        second_at, line = next(remaining, (at, ""))
-        if line[:2] != "2 ":
+        second_at, second_line = next(remaining, (at, ""))
+        if second_line[:2] != "2 ":
             raise ValueError(f"line {at}: this first line of an element set has no second line")
-        second = checked(f"line {second_at}", _fields, line, "2")
+        second = checked(f"line {second_at}", _fields, second_line, "2")
         sets.append(checked(f"line {at} and line {second_at}", _elements, first, second))
+        if (len(line) == _LENGTH) != (len(second_line) == _LENGTH):
+            half_checked.append(second_at if len(line) == _LENGTH else at)
     if sets:
         _refuse_lost_set(between)
+    if half_checked:
+        more = f" and {len(half_checked) - 1:,} more" * (len(half_checked) > 1)
+        warnings.warn(
+            f"{path}: line {half_checked[0]}{more}: no checksum, although the set's other line "
+            "has one; check that no character is lost",
+            stacklevel=2,
+        )
     return sets
 
 
@@ -80,13 +93,13 @@ def _refuse_lost_set(lines: list[tuple[int, str]]) -> None:
 
 
 def _fields(line: str, kind: str) -> dict[str, str]:
-    if len(line) != _LENGTH:
+    if not _LEAST_LENGTH <= len(line) <= _LENGTH:
         raise ValueError(f"a TLE line has {_LENGTH} characters, but this has {len(line)}")
-    found = _LAYOUTS[kind].fullmatch(line)
+    found = _LAYOUTS[kind].fullmatch(line.ljust(_LENGTH))
     if not found or not line.isascii():
         raise ValueError("a field of this TLE line is out of its columns or is not a number")
     checksum = sum(line[:-1].encode().translate(_CHECKSUM_VALUES)) % 10
-    if checksum != int(line[-1]):
+    if len(line) == _LENGTH and checksum != int(line[-1]):
         raise ValueError(f"the checksum is {line[-1]} but the line adds up to {checksum}")
     return found.groupdict()
 
@@ -95,8 +108,7 @@ def _elements(first: dict[str, str], second: dict[str, str]) -> Elements:
     number, other = (fields["number"].replace(" ", "0") for fields in (first, second))
     if number != other:
         raise ValueError(f"they are of different satellites, {number} and {other}")
-    if first["type"] == SGP4_XP_TYPE:
-        raise ValueError("these elements are for SGP4-XP, and only SGP4 is supported")
+    check_ephemeris_type(first["type"])
     texts = {
         **second,
         "ECCENTRICITY": f".{second['eccentricity']}".replace(" ", "0"),
