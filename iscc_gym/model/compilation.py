@@ -12,12 +12,13 @@ import numpy as np
 from numba.core import event
 from numba.extending import overload, register_jitable
 
-from iscc_gym.model.code_cache import CacheFolder
+from iscc_gym.model.code_cache import CacheFolder, warn_of_no_cache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 _OPTIONS: Any = {"error_model": "numpy"}  # x / 0 is infinite, and raises nothing
 _SETTINGS_LOCK = threading.Lock()
+_FOLDERS: dict[Any, CacheFolder] = {}  # by Numba's dispatcher
 
 
 def compiled(function: _Function) -> _Function:
@@ -25,7 +26,7 @@ def compiled(function: _Function) -> _Function:
     if vars(numba.config)["DISABLE_JIT"]:
         return _interpreted(function)
     kernel = _cached_kernel(function)
-    # A compiled caller takes a copy of its own, so only calls from Python touch the cache.
+    # A compiled caller takes a separate copy, so only calls from Python touch the cache.
     overload(kernel, jit_options=_OPTIONS, strict=False)(lambda *arguments: function)
     return kernel
 
@@ -61,26 +62,39 @@ def on_compile(callback: Callable[[], object]) -> Iterator[None]:
         yield
 
 
+class _LockBeforeSaving(event.Listener):
+    """Numba saves a kernel right after the event that ends its compile."""
+
+    def on_start(self, _: event.Event) -> None:
+        pass
+
+    def on_end(self, ended: event.Event) -> None:
+        if folder := _FOLDERS.get(ended.data["dispatcher"]):
+            folder.begin_write()
+
+
+event.register("numba:compile", _LockBeforeSaving())
+
+
 def _cached_kernel(function: Any) -> Any:
     dispatcher: Any = None
     folder: CacheFolder | None = None
-    sealed_signatures = 0
 
     @functools.wraps(function)
     def kernel(*arguments: Any) -> Any:
-        nonlocal dispatcher, folder, sealed_signatures
+        nonlocal dispatcher, folder
         if dispatcher is None:
             folder = CacheFolder.open(function)
             dispatcher = _jit(function, folder)
         try:
-            result = dispatcher(*arguments)
-        except OSError:  # a kernel touches no file, so this is the cache, as on a full disk
-            dispatcher, folder = _jit(function, None), None
             return dispatcher(*arguments)
-        if folder and len(dispatcher.overloads) != sealed_signatures:
-            sealed_signatures = len(dispatcher.overloads)
-            folder.seal()
-        return result
+        except OSError as error:  # a kernel touches no file, so it is the cache, as on a full disk
+            warn_of_no_cache(error)
+        finally:
+            if folder and folder.writers:
+                folder.end_write()
+        dispatcher = _jit(function, None)
+        return dispatcher(*arguments)
 
     return kernel
 
@@ -89,12 +103,14 @@ def _jit(function: Any, folder: CacheFolder | None) -> Any:
     if folder is None:
         return numba.njit(**_OPTIONS)(function)
     settings = vars(numba.config)
-    with _SETTINGS_LOCK:  # Numba reads this setting here only, so other projects keep their own
+    with _SETTINGS_LOCK:  # Numba reads this setting here only, so other projects are unaffected
         usual, settings["CACHE_DIR"] = settings["CACHE_DIR"], os.fspath(folder.path)
         try:
-            return numba.njit(cache=True, **_OPTIONS)(function)
+            dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
         finally:
             settings["CACHE_DIR"] = usual
+    _FOLDERS[dispatcher] = folder
+    return dispatcher
 
 
 def _interpreted(function: Any) -> Any:

@@ -2,9 +2,11 @@
 
 import ast
 import os
+import re
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -27,7 +29,7 @@ def outer(radar_bits):
     return inner(radar_bits)
 """
 PRELUDE = """
-import importlib, pathlib
+import importlib, pathlib, warnings
 from iscc_gym import kernel, settings
 from iscc_gym.model import compilation, equations, subframes
 
@@ -42,6 +44,8 @@ def edit(module, old, new):
     assert old in path.read_text()
     path.write_text(path.read_text().replace(old, new))
 
+warnings.simplefilter("always")
+warnings.showwarning = lambda message, *_: print("warned" * ("NUMBA_CACHE_DIR" in str(message)))
 SINGLE, DOUBLE = "return (1.0 - comm", "return 2 * (1.0 - comm"
 """
 
@@ -56,9 +60,10 @@ def run(tmp_path):
     (tmp_path / "iscc_gym/settings.py").write_text("SCALE = 1.0")
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
 
-    def run(script):
+    def run(script, **variables):
         command = [sys.executable, "-B", "-c", PRELUDE + script]
-        return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True).split()
+        env = environment | variables
+        return subprocess.check_output(command, cwd=tmp_path, env=env, text=True).split()
 
     return run
 
@@ -96,7 +101,71 @@ def test_a_damaged_cache_is_replaced(run, tmp_path, damaged):
 
 def test_a_full_disk_costs_a_recompile(run):
     full_disk = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100)); show()"
-    assert run(full_disk) == run("show()") == ["6.0", "compiled"]
+    assert run(f"{full_disk}; kernel.inner(8.0)") == ["warned", "6.0", "compiled"]
+    assert run("show()") == ["6.0", "compiled"]
+
+
+def test_paths_that_are_too_long_lead_to_the_next_folder_or_to_one_warning(run, tmp_path):
+    room = os.pathconf(tmp_path, "PC_PATH_MAX") - 70  # for our folders, but not for Numba's
+    deep = (str(tmp_path) + f"/{'x' * 99}" * 99)[:room]
+    assert run("show()", NUMBA_CACHE_DIR=deep) == ["6.0", "compiled"]
+    assert run("show()", NUMBA_CACHE_DIR=deep) == ["6.0", "ready"]
+    shutil.rmtree(tmp_path / "iscc_gym/__pycache__")
+    (tmp_path / "iscc_gym/__pycache__").touch()
+    nowhere = {"NUMBA_CACHE_DIR": deep, "XDG_CACHE_HOME": deep}
+    assert run("show(); kernel.inner(8.0)", **nowhere) == ["warned", "6.0", "compiled"]
+
+
+def test_paths_fit_below_site_packages_on_windows(run, tmp_path):
+    run("show()", NUMBA_CACHE_DIR="")
+    (path,) = tmp_path.rglob("*.nbc")
+    toy = len(str(path.relative_to(tmp_path))) - len("iscc_gym" + "kernel" + "outer")
+    longest = max(
+        len(file.parent.name + file.stem + name)
+        for file in code_cache._FILES.values()
+        for name in re.findall(r"@compiled\ndef (\w+)", file.read_text("utf-8"))
+    )
+    site = r"C:\Users\firstname.lastname\AppData\Local\Programs\Python\Python311\Lib\site-packages"
+    assert len(site) + 1 + toy + longest + len(".tmp.0123456789abcdef") < 260
+
+
+def test_two_processes_that_save_at_once_keep_their_signatures_apart(run):
+    """Without a lock, both take the same file: the index is the second's, the code the first's."""
+    racing = """
+import time, numpy as np
+from numba.core.caching import IndexDataCacheFile as Files
+
+def wait_for(name):
+    for _ in range(seconds * 100):
+        if not pathlib.Path(name).exists():
+            time.sleep(0.01)
+
+def in_turn(method, before, after):
+    original = getattr(Files, method)
+    def slowed(*arguments):
+        pathlib.Path(f"at{method}{me}").touch()
+        wait_for(before)
+        original(*arguments)
+        pathlib.Path(after).touch()
+    setattr(Files, method, slowed)
+
+seconds = 60
+kernel.outer(8)
+pathlib.Path(f"ready{me}").touch()
+wait_for(f"ready{1 - me}")
+seconds = 2
+in_turn("_save_index", "index0" if me else "at_save_index1", f"index{me}")
+in_turn("_save_data", "index1" if me else "data1", f"data{me}")
+kernel.outer(np.array([8.0]) if me else 8.0)
+"""
+    with ThreadPoolExecutor() as pool:
+        list(pool.map(run, [f"me = {me}{racing}" for me in (0, 1)]))
+    assert run("import numpy; show(numpy.array([8.0])); show()") == [
+        "[6.]",
+        "ready",
+        "6.0",
+        "ready",
+    ]
 
 
 def test_the_cache_of_a_users_own_kernels_stays_where_it_was(run, tmp_path):
