@@ -1,9 +1,12 @@
 """What makes an allocation `[tau_1 .. tau_N, tau_b, tau_s]` feasible."""
 
+import math
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from iscc_gym.inputs.limits import check_batch_memory
+from iscc_gym.inputs.limits import MAX_NESTING, check_batch_memory
 from iscc_gym.inputs.values import show
 from iscc_gym.model.batch import FloatArray
 from iscc_gym.model.compilation import compiled
@@ -13,21 +16,34 @@ from iscc_gym.model.compilation import compiled
 _ROUNDING, _FLOAT32_ROUNDING = 1e-12, 2.0**-23
 
 
-def as_real_array(values: ArrayLike, what: str) -> FloatArray:
+def as_real_array(values: ArrayLike, what: str, row_bytes: int = 0) -> FloatArray:
+    """`row_bytes` is the memory that the caller will need for each row, if that is more."""
+    shape = _shape_without_copy(values)
+    if len(shape) > 1 and all(shape):
+        check_batch_memory("rows", math.prod(shape[:-1]), max(8 * (shape[-1] + 3), row_bytes))
     try:
         array = np.asarray(values)
     except (ValueError, TypeError):
         array = np.asarray(None)
     if array.dtype.kind not in "fiu":
         raise ValueError(f"{what} must be an array of real numbers, got {show(values)}")
-    if array.ndim > 1 and array.size:
-        check_batch_memory("rows", array.size // array.shape[-1], 8 * (array.shape[-1] + 3))
     return np.asarray(array, dtype=np.float64, order="C")
 
 
-def checked_allocations(allocations: ArrayLike, num_cells: int | None = None) -> FloatArray:
+def _shape_without_copy(values: Any) -> tuple[int, ...]:
+    """Of an array, or of nested lists by their first entries."""
+    lengths: list[int] = []
+    while isinstance(values, list | tuple) and values and len(lengths) < MAX_NESTING:
+        lengths.append(len(values))
+        values = values[0]
+    return (*lengths, *getattr(values, "shape", ()))
+
+
+def checked_allocations(
+    allocations: ArrayLike, num_cells: int | None = None, row_bytes: int = 0
+) -> FloatArray:
     """`allocations` as a float array [..., N + 2], or an error that names the first fault."""
-    array = as_real_array(allocations, "an allocation")
+    array = as_real_array(allocations, "an allocation", row_bytes)
     width = array.shape[-1] if array.ndim else 0
     if width < 2 or (num_cells is not None and width != num_cells + 2):
         raise ValueError(

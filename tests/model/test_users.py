@@ -1,5 +1,7 @@
 """Each user's outcome, and a problem's fields."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 
@@ -102,3 +104,18 @@ def test_fields_are_those_of_the_problem_file_and_can_be_replaced():
 def test_a_bad_replacement_names_its_field(fields, message):
     with pytest.raises(ValueError, match=message):
         PAIR.replace(**fields)
+
+
+@pytest.mark.parametrize(
+    "form", [lambda row, n: np.broadcast_to(row, (n, 12)), lambda row, n: [row] * n]
+)
+def test_too_many_allocations_are_refused_before_any_is_copied(form):
+    problem = Problem.from_dict({"eta": 0.3, "cells": [CELL] * 10, "sues": []})
+    allocations = form([0.1] * 12, 10**7)
+    tracemalloc.start()
+    try:
+        with pytest.raises(ValueError, match="the limit is 4 GiB"):
+            per_user(problem, allocations)
+        assert tracemalloc.get_traced_memory()[1] < 10**6
+    finally:
+        tracemalloc.stop()

@@ -5,8 +5,9 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import PlainValidator
 
+from iscc_gym.inputs.limits import check_batch_memory
 from iscc_gym.inputs.schema import Settings, choice, number, whole
-from iscc_gym.inputs.values import as_whole, is_list, show
+from iscc_gym.inputs.values import as_whole, checked, is_list, show
 
 _Fraction = Annotated[float, number(0, 1)]
 _Count = Annotated[int, whole(1, 10**7)]
@@ -15,6 +16,8 @@ _Weight = Annotated[float, number(0, 100)]
 _Steps = Annotated[int, whole(1, 10**12)]
 _Network = Annotated[str, choice("shared", "mlp")]
 _FOR_BACKLOG: dict[str, Any] = {"gamma": 0.95, "validation_steps": 2048}
+# The peak memory of a minibatch's row, with copies and gradients, as measured with SB3.
+_BYTES_PER_INPUT, _BYTES_PER_WIDTH = 32, 40
 
 
 class Training(Settings):
@@ -38,6 +41,15 @@ class Training(Settings):
     checkpoints: Annotated[int, whole(1, 10**4)] = 20
     validation_steps: _Count = 256
     threads: Annotated[int, whole(1, 1024)] = 1
+
+    def check_minibatch_memory(self, rollout_steps: int, observation_size: int, cells: int) -> None:
+        """Refuse a minibatch that is too large, before anything is allocated."""
+        key, rows = "batch_size", getattr(self, "batch_size", None)
+        if rows is None or (isinstance(self, OnPolicy) and rows > rollout_steps):
+            key, rows = "num_envs times n_steps", rollout_steps
+        passes = cells + 1 if getattr(self, "policy", None) == "shared" else 1
+        row_bytes = _BYTES_PER_INPUT * observation_size + _BYTES_PER_WIDTH * self.width * passes
+        checked(key, check_batch_memory, "steps in a minibatch", rows, row_bytes)
 
 
 class OnPolicy(Training):
