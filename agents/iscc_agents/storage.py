@@ -4,12 +4,14 @@ import io
 import json
 import os
 import re
+import warnings
 from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 _PARTIAL, LOCK = ".{}.partial", ".lock"
+_VIEWED_SUFFIXES = (".csv", ".pdf")  # on Windows, their viewers forbid replacing an open file
 
 
 def write_files(
@@ -27,7 +29,7 @@ def write_files(
                 file.flush()
                 os.fsync(file.fileno())
         for name, partial in partials.items():
-            partial.replace(folder / name)
+            _replace(partial, folder / name)
     except OSError as error:
         raise OSError(error.errno, f"cannot write {folder / name}: {error.strerror}") from None
     finally:
@@ -35,6 +37,29 @@ def write_files(
             partial.unlink(missing_ok=True)
     for name in set(stale) - set(files):
         (folder / name).unlink(missing_ok=True)
+
+
+def _replace(partial: Path, path: Path) -> None:
+    if path.suffix not in _VIEWED_SUFFIXES:
+        partial.replace(path)
+        return
+    fallback = fallback_path(path)
+    try:
+        partial.replace(path)
+    except PermissionError:
+        outcome = f"so is {fallback.name}, so neither is up to date"
+        with suppress(PermissionError):
+            partial.replace(fallback)
+            outcome = f"its new content is in {fallback.name}"
+        warnings.warn(f"{path} is open in another program; {outcome}", stacklevel=2)
+    else:
+        with suppress(PermissionError):
+            fallback.unlink(missing_ok=True)
+
+
+def fallback_path(path: Path) -> Path:
+    """Where a table or plot is written while another program has `path` open."""
+    return path.with_suffix(f".new{path.suffix}")
 
 
 def write_file(path: Path, content: str | bytes) -> None:

@@ -1,6 +1,9 @@
 """Keeping users' text as text wherever it is shown."""
 
 import itertools
+import re
+import shlex
+import sys
 import unicodedata
 import warnings
 from collections.abc import Callable
@@ -77,6 +80,17 @@ def cause_of(error: BaseException) -> str:
 def spreadsheet_text(text: str) -> str:
     """A spreadsheet would run a cell that starts like a formula."""
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def shell_quoted(word: str) -> str:
+    """One argument of a command that we show. On Windows, cmd.exe knows only double quotes."""
+    if sys.platform != "win32":
+        return shlex.quote(word)
+    if re.fullmatch(r"[\w+=:./\\-]+", word):
+        return word
+    # Backslashes are doubled only before a quote, the closing one included.
+    escaped = re.sub(r'(\\+)(?="|\Z)', r"\1\1", word).replace('"', '\\"')
+    return f'"{escaped}"'
 
 
 def first_unused(name: str, is_used: Callable[[str], bool]) -> str:

@@ -6,6 +6,8 @@ import pytest
 
 from iscc_agents import extras
 from iscc_agents.learning.learners.recipe import Recipe
+from iscc_agents.learning.runs.folder import RunFolder
+from iscc_agents.learning.runs.trainer import Trainer
 from tests.recipes import tiny_recipe
 
 CONFIGS = Path(__file__).parents[2] / "configs"
@@ -58,6 +60,8 @@ def test_example_configs_are_recipes(path):
         (["--set", "learning_rat=1"], None, "did you mean 'learning_rate'"),
         (["--set", "eta"], None, "KEY=VALUE"),
         (["--set", "num_envs=1e7"], None, "the limit is 4 GiB"),
+        (["--algo", "sac", "--env", "large", "--set", "batch_size=1e7"], None, "batch_size: 10,"),
+        (["--algo", "a2c", "--set", "width=4096", "--set", "n_steps=999"], None, "n_steps: 255,"),
         (["--algo", "sac", "--set", "clip_range=0.1"], None, "unknown key 'clip_range'"),
         (["--algo", "gradient", "--set", "observation=full"], None, "observation: summary"),
         (["--config", "missing.yaml"], None, "missing.yaml: cannot read"),
@@ -80,6 +84,38 @@ def test_bad_input_is_one_line_and_leaves_nothing(iscc_gym_command, arguments, f
     assert error.count("\n") == 1
     assert cause in error
     assert not Path("runs").exists()
+
+
+@pytest.mark.parametrize(("during", "resumes"), [("record_with", False), ("run", True)])
+def test_ctrl_c_suggests_resume_only_if_that_works(iscc_gym_command, monkeypatch, during, resumes):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    arguments = "train", "a", "--algo", "gradient", "--env", "small", "--timesteps", 100
+    with monkeypatch.context() as patch:
+        patch.setattr(Trainer if resumes else RunFolder, during, interrupt)
+        status, output, _ = iscc_gym_command(*arguments)
+    assert (status, "--resume" in output) == (130, resumes)
+    assert iscc_gym_command(*arguments, *["--resume"] * resumes)[0] == 0
+
+
+def test_training_goes_on_while_a_spreadsheet_holds_the_curve(iscc_gym_command, monkeypatch):
+    replace = Path.replace
+
+    def as_on_windows(source, target):
+        if target.name == "curve.csv" and target.exists():
+            raise PermissionError(13, "Access is denied")
+        return replace(source, target)
+
+    arguments = "train", "a", "--algo", "gradient", "--env", "small", "--timesteps"
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "replace", as_on_windows)
+        status, _, error = iscc_gym_command(*arguments, 256)
+    assert (status, error.count("its new content is in curve.new.csv")) == (0, 1)
+    assert RunFolder(Path("a")).steps_done() == 256
+    iscc_gym_command(*arguments, 384, "--resume")
+    assert RunFolder(Path("a")).steps_done() == 384
+    assert [path.name for path in Path("a").glob("*.csv")] == ["curve.csv"]
 
 
 def test_without_the_extra_train_says_what_to_install(iscc_gym_command, monkeypatch):

@@ -1,5 +1,4 @@
 import os
-import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -8,7 +7,7 @@ import typer
 from iscc_agents.cli import common
 from iscc_agents.extras import require_extra
 from iscc_agents.progress import progress_bar
-from iscc_agents.text import short_env
+from iscc_agents.text import shell_quoted, short_env
 
 
 def train(
@@ -57,7 +56,7 @@ def train(
     from iscc_agents.learning.runs.training import resume_run, start_run
     from iscc_agents.studies.learning_curve import save_learning_curve
 
-    command, quoted = common.typed_command(), shlex.quote(_as_path(out))
+    command, quoted = common.typed_command(), shell_quoted(_as_path(out))
     if allow_imports or (recipe and (":" in recipe.training.env or recipe.scenario.own_models)):
         quoted += " --allow-imports"  # the commands that we suggest would be refused without it
     try:
@@ -71,8 +70,10 @@ def train(
                     out, command, progress, changes=changes, allow_imports=allow_imports
                 )
     except KeyboardInterrupt:
-        if out.is_dir():
+        if RunFolder(out).exists():
             common.say(f"Stopped. Continue with: iscc-gym train --resume --out {quoted}")
+        else:
+            common.say("Stopped before training began; there is nothing to resume.")
         raise
     save_learning_curve(RunFolder(out))
     steps, score, _ = curve.best

@@ -4,9 +4,11 @@ import os
 import signal
 import threading
 import time
+from contextlib import suppress
 from typing import Any
 
 import loky
+import psutil  # loky too needs it, or else the program pgrep, to end its workers
 
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
@@ -19,15 +21,19 @@ _THREAD_VARIABLES = (
 def new_pool(workers: int, threads: int = 1) -> Any:
     """End it with `shutdown(kill_workers=True)`."""
     env = dict.fromkeys(_THREAD_VARIABLES, str(threads))
-    return loky.ProcessPoolExecutor(workers, initializer=_follow, initargs=(os.getpid(),), env=env)
+    return loky.ProcessPoolExecutor(
+        workers, initializer=_end_with, initargs=(os.getpid(),), env=env
+    )
 
 
-def _follow(parent: int) -> None:
+def _end_with(parent_id: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
+        with suppress(psutil.NoSuchProcess):
+            parent = psutil.Process(parent_id)  # on Windows, os.getppid() outlasts the parent
+            while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.2)
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()

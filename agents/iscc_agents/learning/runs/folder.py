@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from iscc_agents.learning.learners.recipe import Recipe
 from iscc_agents.learning.policies.policy import read_policy
-from iscc_agents.storage import as_json
+from iscc_agents.storage import as_json, fallback_path
 from iscc_gym.inputs.files import read_mapping
 from iscc_gym.inputs.formats import read_record
 from iscc_gym.inputs.limits import MAX_YAML_BYTES
@@ -27,6 +27,18 @@ class CurvePoint(NamedTuple):
 class Curve(list[CurvePoint]):
     def __init__(self, is_share: bool = True) -> None:
         self.is_share = is_share  # of the per-step optimum; otherwise a score is a mean return
+
+    @classmethod
+    def read(cls, path: Path) -> "Curve":
+        try:
+            rows = csv.DictReader(path.read_text().splitlines())
+            curve = cls("share" in (rows.fieldnames or ()))
+            for row in rows:
+                numbers = int(row["steps"]), float(row[curve.column]), float(row["cpu_s"])
+                curve.append(CurvePoint(*numbers))
+        except (OSError, ValueError, KeyError, TypeError):
+            return cls()
+        return curve
 
     @property
     def best(self) -> CurvePoint:
@@ -80,18 +92,11 @@ class RunFolder:
 
     def read_curve(self) -> Curve:
         """Empty if it is missing or damaged."""
-        try:
-            rows = csv.DictReader(self.curve.read_text().splitlines())
-            curve = Curve("share" in (rows.fieldnames or ()))
-            for row in rows:
-                numbers = int(row["steps"]), float(row[curve.column]), float(row["cpu_s"])
-                curve.append(CurvePoint(*numbers))
-        except (OSError, ValueError, KeyError, TypeError):
-            return Curve()
-        return curve
+        curves = map(Curve.read, (self.curve, fallback_path(self.curve)))
+        return max(curves, key=lambda curve: curve[-1].steps if curve else -1)
 
     def steps_done(self) -> int:
-        """At the last checkpoint. The curve is written after the policies, and vouches for them."""
+        """At the last checkpoint. The curve is written after the policies, and so they exist."""
         return max((point.steps for point in self.read_curve()), default=0)
 
     def record_with(self, command: str, seed: int) -> str:
