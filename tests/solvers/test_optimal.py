@@ -164,3 +164,13 @@ def test_bad_arguments_are_named():
         solvers.optimal({"eta": 0.5})
     with pytest.raises(ValueError, match=r"too large to solve exactly.*use pso"):
         solvers.optimal(next(drawn("Paper", 1, cells=1, tues_per_cell=10_001)))
+
+
+@pytest.mark.parametrize("eta", [5e-324, 1e-100, 1e-12])
+def test_a_tiny_eta_gives_the_least_delay_that_still_senses(eta):
+    for problem in drawn("Small", 3):
+        problem = problem.with_eta(eta)
+        swarm, best = solvers.pso(problem), solvers.optimal(problem)
+        assert swarm.utility * (1 - 1e-5) <= best.utility <= best.upper_bound
+        assert swarm.utility <= best.upper_bound <= best.utility * (1 + 2e-5)
+        assert solvers.optimal(problem, certify=False).utility >= swarm.utility * (1 - 1e-4)

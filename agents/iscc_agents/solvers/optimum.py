@@ -13,6 +13,10 @@ from iscc_gym.model.problem import Problem
 
 _ROUNDING = 1e-9
 _MAX_SUBFRAMES = 10**4
+# A smaller eta asks for sensing shares that round to zero, where the utility is zero too. A search
+# at this one misjudges a log utility by at most the difference times the logs of MI and delay.
+_LEAST_ETA = 1e-12
+_LARGEST_LOGS = 1500  # the logarithm of a float is within 745 of zero
 
 
 def optimal(
@@ -47,7 +51,7 @@ def optimal(
         subframes = checked("subframes", as_whole, subframes, 1, _MAX_SUBFRAMES)
     network, eta = network_of(problem), problem.eta
     senses = eta > 0 and network.most_mi_bits > 0
-    goal = Goal(MAX_UTILITY, eta) if senses else Goal(MIN_DELAY, 0.0)
+    goal = Goal(MAX_UTILITY, max(eta, _LEAST_ETA)) if senses else Goal(MIN_DELAY, 0.0)
     if eta == 1:  # delay counts for nothing
         allocation, log_bound = np.zeros(problem.num_cells + 2), 0.0
     elif subframes is not None:
@@ -58,5 +62,7 @@ def optimal(
         allocation, log_bound = search.search(network, goal, search.PROOF)
     else:
         allocation, log_bound = search.quick_search(network, goal), math.inf
+    if senses:
+        log_bound += (goal.value - eta) * _LARGEST_LOGS
     bound = network.most_mi_bits**eta * math.exp(log_bound + _ROUNDING)
     return OptimalSolution._scored(problem, allocation, upper_bound=bound if certify else None)
