@@ -20,7 +20,7 @@ def format_number(newest: int) -> PlainValidator:
 
 
 def read_record(path: StrPath, newest: int) -> dict[str, Any]:
-    """The mapping in one of our own files, whose `format` must be known."""
+    """The mapping in a file that we wrote, whose `format` must be known."""
     record = read_mapping(path)
     checked(str(path), known_format, record.get("format"), newest)
     return record

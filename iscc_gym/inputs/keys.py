@@ -48,7 +48,7 @@ def nest(dotted: Mapping[str, Any]) -> dict[str, Any]:
         for section in sections:
             target = target.setdefault(section, {})
             if not isinstance(target, dict):
-                raise ValueError(f"{key}: '{section}' is also given a value of its own")
+                raise ValueError(f"{key}: '{section}' is given both keys and a value")
         if last in target:
             raise ValueError(f"{key}: this key is given twice")
         target[last] = copy.deepcopy(value)

@@ -9,7 +9,7 @@ from iscc_agents.solvers.exact.envelope import LINE, add_line, peak
 from iscc_agents.solvers.exact.goals import Goal
 from iscc_agents.solvers.exact.lines import Region, Relaxation, discount, fill_line
 from iscc_agents.solvers.exact.network import Network
-from iscc_agents.solvers.exact.pricing import MAX_NEW_LINES, NONE, advise, wanted_price
+from iscc_agents.solvers.exact.pricing import MAX_NEW_LINES, NONE, next_line, wanted_price
 from iscc_agents.solvers.exact.tables import LAST, PIECE
 from iscc_gym.model.batch import IntArray
 from iscc_gym.model.compilation import compiled, inlined
@@ -52,7 +52,7 @@ def bound_region(
         frame_price = fill_line(relaxed, new[i], pieces[i])
         count = add_line(lines, count, new[i])
         top = peak(lines[:count], goal)
-        is_done, price, near, far, leeway_s = advise(goal, top, new[: i + 1], cutoff)
+        is_done, price, near, far, tolerance_s = next_line(goal, top, new[: i + 1], cutoff)
         if is_done:
             break
 
@@ -62,7 +62,7 @@ def bound_region(
     for n in range(cells):
         unpaid += (1.0 - discount(region)) * region.high * region.allowed[LAST, n]
     cut = Cut(NONE, NONE)
-    if unpaid < _LITTLE_FRAME and unpaid * frame_price < 0.5 * leeway_s:
+    if unpaid < _LITTLE_FRAME and unpaid * frame_price < 0.5 * tolerance_s:
         cut = _most_disputed(pieces[near], pieces[far])
     return Bound(top.score, lines[:count], new[near].price, pieces[near, 0], cut)
 

@@ -14,8 +14,8 @@ from iscc_agents.solvers.exact.count_lines import (
 )
 from iscc_agents.solvers.exact.envelope import LINE, add_line, peak
 from iscc_agents.solvers.exact.goals import Goal
-from iscc_agents.solvers.exact.pricing import MAX_NEW_LINES, NONE, advise, wanted_price
-from iscc_agents.solvers.exact.responses import Best, offer
+from iscc_agents.solvers.exact.pricing import MAX_NEW_LINES, NONE, next_line, wanted_price
+from iscc_agents.solvers.exact.responses import Best, keep_if_best
 from iscc_gym.model.batch import FloatArray, IntArray
 from iscc_gym.model.compilation import compiled, subroutine
 from iscc_gym.model.records import Records
@@ -54,7 +54,7 @@ def bound_counts(
         _offer_between(grid, goal, counts[i, 0], counts[i, 1], shares, best)
         count = add_line(lines, count, new[i])
         top = peak(lines[:count], goal)
-        is_done, price, near, far, _ = advise(goal, top, new[: i + 1], best.score[0] + gap)
+        is_done, price, near, far, _ = next_line(goal, top, new[: i + 1], best.score[0] + gap)
         if is_done:
             break
     if near != far:
@@ -71,11 +71,11 @@ def _offer_between(
     """Offer two choices with the same backhaul, and those on the way from one to the other."""
     for n in range(shares.size):
         shares[n] = start[n] / grid.subframes
-    offer(grid.network, goal, shares, 1.0, best)
+    keep_if_best(grid.network, goal, shares, 1.0, best)
     for n in range(shares.size):
         if stop[n] != start[n]:
             shares[n] = stop[n] / grid.subframes
-            offer(grid.network, goal, shares, 1.0, best)
+            keep_if_best(grid.network, goal, shares, 1.0, best)
 
 
 @subroutine

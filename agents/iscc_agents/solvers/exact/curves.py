@@ -25,7 +25,7 @@ class Slope(NamedTuple):
 
 class Share(NamedTuple):
     tau: float
-    doubt_s: float  # the true minimum is at most this much lower
+    error_s: float  # the true minimum is at most this much lower
 
 
 class Frame(NamedTuple):

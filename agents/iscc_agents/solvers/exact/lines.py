@@ -119,11 +119,11 @@ def _minimum(relaxed: Relaxation, price: float, toll_s: float) -> _Minimum:
         if other.cost_s <= cells.cost_s:
             is_at_high, charged, cells = False, kappa * low, other
 
-    tau_s, doubt_s = best_share(network.sue_curves, frame_price, 0.0, 1.0)
+    tau_s, error_s = best_share(network.sue_curves, frame_price, 0.0, 1.0)
     sues_s = 0.0
     for sue in network.sues:
         sues_s += sue_delay_s(sue, tau_s)
-    cost_s = cells.cost_s + (sues_s + frame_price * tau_s - doubt_s)
+    cost_s = cells.cost_s + (sues_s + frame_price * tau_s - error_s)
     height_s = cost_s - toll_s - ROUNDING * (abs(cost_s) + toll_s)
     used = charged * cells.cloud_users + tau_s
     loss, delay_s = cells.loss + network.sue_loss * used, cells.delay_s + sues_s

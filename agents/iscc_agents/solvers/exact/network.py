@@ -84,9 +84,13 @@ def _rearranged(terms: Terms) -> Network:
             listed[k] = cell.start  # sorted by counting, since `argsort` takes seconds to compile
             for other in users_of(cell):
                 listed[k] += joins[other] <= joins[k] if other < k else joins[other] < joins[k]
-            tue, own = tues[listed[k]], terms.tues[k]
-            tue.bits, tue.local_s_per_bit = own.bits, own.local_s_per_bit
-            tue.uplink_bps, tue.edge_bps, tue.margin_s = own.uplink_bps, own.edge_bps, own.margin_s
+            tue, term = tues[listed[k]], terms.tues[k]
+            tue.bits, tue.local_s_per_bit = term.bits, term.local_s_per_bit
+            tue.uplink_bps, tue.edge_bps, tue.margin_s = (
+                term.uplink_bps,
+                term.edge_bps,
+                term.margin_s,
+            )
             tue.join_share = joins[k]
 
     curves, sue_radar_bits = np.empty(terms.sues.size, CURVE), 0.0

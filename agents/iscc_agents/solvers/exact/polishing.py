@@ -7,7 +7,7 @@ import numpy as np
 from iscc_agents.solvers.exact.curves import CURVE
 from iscc_agents.solvers.exact.goals import MAX_UTILITY, Goal
 from iscc_agents.solvers.exact.network import Network
-from iscc_agents.solvers.exact.responses import SLACK, Best, offer, respond
+from iscc_agents.solvers.exact.responses import SLACK, Best, keep_if_best, respond
 from iscc_agents.solvers.exact.tables import PIECE, choose_pieces, fill_pieces
 from iscc_gym.model.allocation import fit_satellite_frame
 from iscc_gym.model.batch import FloatArray, IntArray
@@ -35,24 +35,24 @@ class _Task(NamedTuple):
     first_backhaul: float
     curves: Records
     shares: FloatArray  # the allocation on trial
-    cheap: FloatArray  # the latest one whose price was too low
-    dear: FloatArray  # and too high
+    below: FloatArray  # the latest one whose price was too low
+    above: FloatArray  # and too high
 
 
 class _Trial(NamedTuple):
     log_price: float
-    wish: float
+    residual: float
     backhaul: float
     frame_price: float
 
 
 class _Bracket(NamedTuple):
-    """Two points whose wishes have opposite signs."""
+    """Two points whose residuals have opposite signs."""
 
     latest: float
-    latest_wish: float
+    latest_residual: float
     other: float
-    other_wish: float
+    other_residual: float
 
 
 @compiled
@@ -67,13 +67,13 @@ def polish(
 ) -> None:
     """Improve `best`. While that succeeds, choose `pieces` anew, in place, from `everything`."""
     width, curves = pieces.size + 2, np.empty(network.tues.size, CURVE)
-    shares, cheap, dear = np.empty(width), np.empty(width), np.empty(width)
+    shares, below, above = np.empty(width), np.empty(width), np.empty(width)
     table = np.empty(network.tues.size + pieces.size, PIECE)
     for _ in range(_MAX_ROUNDS):
         before = best.score[0]
-        task = _Task(network, goal, best, pieces, backhaul, curves, shares, cheap, dear)
+        task = _Task(network, goal, best, pieces, backhaul, curves, shares, below, above)
         trial, previous = _bracket_price(task, max(np.log(price), -_MAX_LOG_PRICE))
-        if trial.wish * previous.wish < 0.0:
+        if trial.residual * previous.residual < 0.0:
             trial = _narrow_price(task, trial, previous)
         if not best.score[0] > before + _PROGRESS:
             return
@@ -84,17 +84,23 @@ def polish(
 
 @inlined
 def _bracket_price(task: _Task, log_price: float) -> tuple[_Trial, _Trial]:
-    """Follow the wish in growing steps until it is met or turns. Returns the last two trials."""
+    """Step on until the residual vanishes or changes sign. Returns the last two trials."""
     trial = previous = _try_price(task, log_price, task.first_backhaul, _FIRST_SWEEPS)
     step = _FIRST_STEP
     for _ in range(_MAX_TRIALS):
-        at_limit = abs(trial.log_price) >= _MAX_LOG_PRICE and trial.log_price * trial.wish > 0.0
-        if _is_met(task.goal, trial.wish) or trial.wish * previous.wish < 0.0 or at_limit:
+        at_limit = abs(trial.log_price) >= _MAX_LOG_PRICE and trial.log_price * trial.residual > 0.0
+        if (
+            _is_met(task.goal, trial.residual)
+            or trial.residual * previous.residual < 0.0
+            or at_limit
+        ):
             break
         reach = step
-        if task.goal.kind == MAX_UTILITY:  # here the wish also says how far
-            reach = min(max(_OVERSHOOT * abs(trial.wish), _LEAST_STEPS * step), _MOST_STEPS * step)
-        log_price = trial.log_price + np.copysign(reach, trial.wish)
+        if task.goal.kind == MAX_UTILITY:  # here the residual also says how far
+            reach = min(
+                max(_OVERSHOOT * abs(trial.residual), _LEAST_STEPS * step), _MOST_STEPS * step
+            )
+        log_price = trial.log_price + np.copysign(reach, trial.residual)
         log_price = min(max(log_price, -_MAX_LOG_PRICE), _MAX_LOG_PRICE)
         trial, previous = _try_price(task, log_price, trial.backhaul, _SWEEPS), trial
         step *= _STEP_GROWTH
@@ -104,33 +110,33 @@ def _bracket_price(task: _Task, log_price: float) -> tuple[_Trial, _Trial]:
 @inlined
 def _narrow_price(task: _Task, trial: _Trial, previous: _Trial) -> _Trial:
     """False position between two prices."""
-    bracket = _Bracket(trial.log_price, trial.wish, previous.log_price, previous.wish)
+    bracket = _Bracket(trial.log_price, trial.residual, previous.log_price, previous.residual)
     jump = _JUMP_FOR_UTILITY if task.goal.kind == MAX_UTILITY else _JUMP
     for _ in range(_MAX_TRIALS):
-        if _is_met(task.goal, trial.wish):
+        if _is_met(task.goal, trial.residual):
             break
         if abs(bracket.latest - bracket.other) < jump:
-            _blend(task, np.exp(trial.log_price), bracket.latest_wish, bracket.other_wish)
+            _blend(task, np.exp(trial.log_price), bracket.latest_residual, bracket.other_residual)
             break
         trial = _try_price(task, _root(bracket), trial.backhaul, _SWEEPS)
-        bracket = _narrowed(bracket, trial.log_price, trial.wish)
+        bracket = _narrowed(bracket, trial.log_price, trial.residual)
     return trial
 
 
 @inlined
-def _blend(task: _Task, price: float, latest_wish: float, other_wish: float) -> None:
+def _blend(task: _Task, price: float, latest_residual: float, other_residual: float) -> None:
     """False position between two allocations, since near-linear delays make the response jump."""
-    latest = 0.0 if latest_wish > 0.0 else 1.0  # the weight of the dear allocation
-    bracket, shares = _Bracket(latest, latest_wish, 1.0 - latest, other_wish), task.shares
+    latest = 0.0 if latest_residual > 0.0 else 1.0  # the weight of `above`
+    bracket, shares = _Bracket(latest, latest_residual, 1.0 - latest, other_residual), task.shares
     for _ in range(_MAX_TRIALS):
         weight = _root(bracket)
         for n in range(shares.size):
-            shares[n] = min(task.cheap[n] + weight * (task.dear[n] - task.cheap[n]), 1.0)
+            shares[n] = min(task.below[n] + weight * (task.above[n] - task.below[n]), 1.0)
         shares[-2], shares[-1] = fit_satellite_frame(shares[-2], shares[-1])
-        wish = offer(task.network, task.goal, shares, price, task.best)
-        if _is_met(task.goal, wish):
+        residual = keep_if_best(task.network, task.goal, shares, price, task.best)
+        if _is_met(task.goal, residual):
             break
-        bracket = _narrowed(bracket, weight, wish)
+        bracket = _narrowed(bracket, weight, residual)
 
 
 @subroutine
@@ -140,29 +146,30 @@ def _try_price(task: _Task, log_price: float, backhaul: float, sweeps: np.int64)
         backhaul = task.first_backhaul
     for _ in range(sweeps):
         backhaul, frame_price = respond(network, task.pieces, backhaul, price, task.curves, shares)
-    wish = offer(network, task.goal, shares, price, task.best)
-    end = task.dear if wish < 0.0 else task.cheap
+    residual = keep_if_best(network, task.goal, shares, price, task.best)
+    end = task.above if residual < 0.0 else task.below
     for n in range(shares.size):
         end[n] = shares[n]
-    return _Trial(log_price, wish, backhaul, frame_price)
+    return _Trial(log_price, residual, backhaul, frame_price)
 
 
 @subroutine
-def _is_met(goal: Goal, wish: float) -> bool:
-    return abs(wish) < (_FAIR_ENOUGH if goal.kind == MAX_UTILITY else SLACK)
+def _is_met(goal: Goal, residual: float) -> bool:
+    return abs(residual) < (_FAIR_ENOUGH if goal.kind == MAX_UTILITY else SLACK)
 
 
 @subroutine
 def _root(bracket: _Bracket) -> float:
-    latest, latest_wish, other, other_wish = bracket
+    latest, latest_residual, other, other_residual = bracket
     # From the lower end, so that a weight near zero keeps its precision.
     if other < latest:
-        return other + (latest - other) * other_wish / (other_wish - latest_wish)
-    return latest + (other - latest) * latest_wish / (latest_wish - other_wish)
+        return other + (latest - other) * other_residual / (other_residual - latest_residual)
+    return latest + (other - latest) * latest_residual / (latest_residual - other_residual)
 
 
 @subroutine
-def _narrowed(bracket: _Bracket, at: float, wish: float) -> _Bracket:
-    if (wish < 0.0) != (bracket.latest_wish < 0.0):
-        return _Bracket(at, wish, bracket.latest, bracket.latest_wish)
-    return _Bracket(at, wish, bracket.other, 0.5 * bracket.other_wish)  # Illinois: never stall
+def _narrowed(bracket: _Bracket, at: float, residual: float) -> _Bracket:
+    if (residual < 0.0) != (bracket.latest_residual < 0.0):
+        return _Bracket(at, residual, bracket.latest, bracket.latest_residual)
+    # The Illinois rule: halving keeps false position from stalling.
+    return _Bracket(at, residual, bracket.other, 0.5 * bracket.other_residual)

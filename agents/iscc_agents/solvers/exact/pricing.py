@@ -19,12 +19,12 @@ _DISTINCT = 1.02  # a line within this factor of another's price would add littl
 _COARSEST = 0.01  # in score: however poor the best so far, a bound is made this accurate
 
 
-class Advice(NamedTuple):
+class NextLine(NamedTuple):
     is_done: bool
     price: float  # of the next line, unless it is done
     near: int  # the two new lines that touch on either side of the peak, the nearer first
     far: int
-    leeway_s: float  # by how much the lines may fall short of the relaxed region
+    tolerance_s: float  # by how much the lines may fall short of the relaxed region
 
 
 @subroutine
@@ -36,10 +36,10 @@ def wanted_price(goal: Goal, top: Peak) -> float:
 
 
 @subroutine
-def advise(goal: Goal, top: Peak, new: Records, cutoff: float) -> Advice:
+def next_line(goal: Goal, top: Peak, new: Records, cutoff: float) -> NextLine:
     """What to do after a region's `new` lines have brought its envelope down to `top`."""
     if top.score <= cutoff:
-        return Advice(True, new[-1].price, new.size - 1, new.size - 1, 0.0)
+        return NextLine(True, new[-1].price, new.size - 1, new.size - 1, 0.0)
 
     # Lines lie below the relaxed frontier, and chords between their touching points above it.
     # Once a chord gets halfway from the cutoff to the bound, more lines cannot close the gap.
@@ -63,7 +63,7 @@ def advise(goal: Goal, top: Peak, new: Records, cutoff: float) -> Advice:
         price = (new[left].delay_s - new[right].delay_s) / (new[right].loss - new[left].loss)
         is_done |= not new[right].price < price < new[left].price
     near, far = (far, near) if weight > 0.5 else (near, far)
-    return Advice(is_done, price, near, far, more_s + new[-1].price * more_loss)
+    return NextLine(is_done, price, near, far, more_s + new[-1].price * more_loss)
 
 
 @inlined

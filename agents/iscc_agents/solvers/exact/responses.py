@@ -44,8 +44,8 @@ def respond(
         low, high = piece_ends(tues, cell, pieces[n])
         if pieces[n] < cell.last_piece:
             high = just_below(high)
-        own_curves = curves[cell.start : cell.stop]
-        shares[n] = best_share(own_curves, price * cell.loss, min(low, high), high).tau
+        cell_curves = curves[cell.start : cell.stop]
+        shares[n] = best_share(cell_curves, price * cell.loss, min(low, high), high).tau
     for n, cell in enumerate(network.cells):
         for k in range(cell.start, cell.start + pieces[n]):
             curve = backhaul_curve(tues[k], shares[n], cell.backhaul_bps / cloud_users, cell.trip_s)
@@ -57,26 +57,28 @@ def respond(
 
 
 @subroutine
-def offer(network: Network, goal: Goal, shares: FloatArray, price: float, best: Best) -> float:
+def keep_if_best(
+    network: Network, goal: Goal, shares: FloatArray, price: float, best: Best
+) -> float:
     """Keep an allocation if it is the best so far.
 
-    Returns the goal's wish: above zero for more sensing, and so a higher price, below for less.
+    Returns the residual: above zero if the goal needs more sensing, and so a higher price.
     """
     sensed, delay_s = outcome(network, shares)
     if goal.kind == MAX_UTILITY:
         fair = fair_price(goal.value, max(sensed, _LEAST_SENSED), delay_s)
-        feasible, wish = True, np.log(fair) - np.log(price)
+        feasible, residual = True, np.log(fair) - np.log(price)
     elif goal.kind == MAX_SENSING:
-        feasible, wish = delay_s <= goal.value, np.log(goal.value / delay_s) - SLACK
+        feasible, residual = delay_s <= goal.value, np.log(goal.value / delay_s) - SLACK
     else:
-        feasible, wish = sensed >= goal.value, goal.value - sensed + SLACK
+        feasible, residual = sensed >= goal.value, goal.value - sensed + SLACK
     if feasible and score(goal, sensed, delay_s) > best.score[0]:
         best.score[0] = score(goal, sensed, delay_s)
         for n in range(shares.size):
             best.allocation[n] = shares[n]
-    return wish
+    return residual
 
 
 @compiled
 def start_at(network: Network, goal: Goal, shares: FloatArray, best: Best) -> None:
-    offer(network, goal, shares, 1.0, best)
+    keep_if_best(network, goal, shares, 1.0, best)

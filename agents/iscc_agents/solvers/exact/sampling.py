@@ -20,7 +20,7 @@ _MAX_SAMPLES = 32  # about twice what a scan usually takes
 SAMPLE = record(
     backhaul=float,  # s
     fee_s=float,  # lambda s, for each cloud user
-    promise=float,  # the score to be expected at this s
+    estimate=float,  # the score to be expected at this s
     below=int,  # the sample with the next lower s, or NONE
     hope=float,  # the score to be hoped for between the two, or down to s = 0
 )
@@ -65,8 +65,8 @@ def scan_backhaul(
         relaxed = Relaxation(network, point, tables[i], tables[i], curves, room.pieces)
         new.backhaul, new.fee_s = backhaul, backhaul * fill_line(relaxed, line[0], pieces[i])
         touched = score(goal, max(1.0 - line[0].loss, 0.0), line[0].delay_s)
-        # Below an eta of 0.5 the line shows more of a rival, and above it the touching point does.
-        new.promise = max(touched, known.score + (known_s - line[0].height_s) * score_per_s)
+        # Below an eta of 0.5 the line is the better estimate, and above it the touching point.
+        new.estimate = max(touched, known.score + (known_s - line[0].height_s) * score_per_s)
         cutoff = max(cutoff, touched + gap)
         _insert(room, i, above)
         above = _most_hopeful(samples[: i + 1])
@@ -94,7 +94,7 @@ def _insert(room: _Room, new: int, above: int) -> None:
 
 @subroutine
 def _hope(room: _Room, upper: int) -> float:
-    """Step 2: the better promise of a range's two ends, once their fees are discounted."""
+    """Step 2: the better estimate of a range's two ends, once their fees are discounted."""
     samples, tables, everything, pieces, score_per_s = room
     lower, hope = samples[upper].below, -np.inf
     low = 0.0 if lower == NONE else samples[lower].backhaul
@@ -103,7 +103,7 @@ def _hope(room: _Room, upper: int) -> float:
         if end != NONE:
             full = choose_pieces(tables[end], everything, samples[end].fee_s, pieces)
             less = choose_pieces(tables[end], everything, kappa * samples[end].fee_s, pieces)
-            hope = max(hope, samples[end].promise + (full.cost_s - less.cost_s) * score_per_s)
+            hope = max(hope, samples[end].estimate + (full.cost_s - less.cost_s) * score_per_s)
     return hope
 
 

@@ -25,9 +25,9 @@ _GAP = 1e-5  # in score: a search ends once no region can beat the best by more
 _DIVE = 1e-6  # among equal bounds go deeper, where a better allocation can be found
 
 # For `quick_search`.
-_NEAR = 1e-4  # in score: pieces this near the best at a sampled s may win at their own
+_NEAR = 1e-4  # in score: pieces this near the best at a sampled s may win at another s
 _NEW_PRICE = 1e-3  # in score: a gain that may have moved the fair price, so s is scanned again
-_MAX_SCANS, _MAX_RIVALS = 3, 5  # one of each is the rule
+_MAX_SCANS, _MAX_CANDIDATES = 3, 5  # one of each is the rule
 
 
 def search(
@@ -69,23 +69,23 @@ def quick_search(network: Network, goal: Goal) -> FloatArray:
     for _ in range(_MAX_SCANS):
         before = best.score[0]
         if root.score > before + _GAP:
-            _polish_rivals(network, goal, everything, best)
+            _polish_candidates(network, goal, everything, best)
         if best.score[0] < before + _NEW_PRICE:
             break
     return best.allocation
 
 
-def _polish_rivals(network: Network, goal: Goal, everything: IntArray, best: Best) -> None:
+def _polish_candidates(network: Network, goal: Goal, everything: IntArray, best: Best) -> None:
     """Scan s, and polish the most promising choices of pieces.
 
-    The best's own is usually one of them. Polishing it again, from its fair price, hardly adds to
-    the score but settles the shares, and in a backlog those decide the later steps.
+    The best allocation's choice is usually among them. Polishing it again hardly adds to the score
+    but settles the shares, and in a backlog those decide the later steps.
     """
     price, samples, choices = scan_backhaul(network, goal, everything, best.allocation, _GAP)
-    promises = samples["promise"]
+    estimates = samples["estimate"]
     tried: set[bytes] = set()
-    for i in (-promises).argsort().tolist():
-        if promises[i] < best.score[0] - _NEAR or len(tried) >= _MAX_RIVALS:
+    for i in (-estimates).argsort().tolist():
+        if estimates[i] < best.score[0] - _NEAR or len(tried) >= _MAX_CANDIDATES:
             break
         for pieces in choices[i]:
             if pieces.tobytes() not in tried:

@@ -35,7 +35,7 @@ def fill_pieces(
     """Write one `PIECE` for each allowed piece, cell by cell. `curves` has room for every TUE."""
     tues, row = network.tues, 0
     for n, cell in enumerate(network.cells):
-        cloud_bps, own_curves = backhaul * cell.backhaul_bps, curves[cell.start : cell.stop]
+        cloud_bps, cell_curves = backhaul * cell.backhaul_bps, curves[cell.start : cell.stop]
         for piece in range(allowed[FIRST, n], allowed[LAST, n] + 1):
             joined = cell.start + piece
             changed = (
@@ -45,11 +45,11 @@ def fill_pieces(
                 curve = uplink_curve(tues[k], cloud_bps * (k < joined), cell.trip_s)
                 curves[k].gain, curves[k].bend = curve
             low, high = piece_ends(tues, cell, piece)
-            tau, doubt_s = best_share(own_curves, price * cell.loss, low, high)
+            tau, error_s = best_share(cell_curves, price * cell.loss, low, high)
             delay_s = 0.0
             for k in range(cell.start, cell.stop):
                 delay_s += tue_delay_s(tues[k], cell, tau, cloud_bps * (k < joined))
-            out[row].cost_s = delay_s + price * cell.loss * tau - doubt_s
+            out[row].cost_s = delay_s + price * cell.loss * tau - error_s
             out[row].loss, out[row].delay_s = cell.loss * tau, delay_s
             row += 1
 

@@ -27,7 +27,7 @@ def _variants(value: Any) -> dict[str, dict[Any, Any]]:
     variants: dict[str, dict[Any, Any]] = {}
     for key, changes in _mapping(value).items():
         if not (name := str(key).strip()) or name in variants:
-            raise ValueError(f"{show(key)}: each variant needs a name of its own")
+            raise ValueError(f"{show(key)}: each variant needs a distinct name")
         variants[name] = checked(show(name), _mapping, changes)
     return variants
 
