@@ -37,7 +37,11 @@ ROWS = {
 }
 
 
-@pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.py")), ids=lambda path: path.stem)
+# RLlib needs an older Gymnasium, so `make check-install` runs its example.
+SCRIPTS = sorted(set(EXAMPLES.glob("*.py")) - {EXAMPLES / "rllib_ppo.py"})
+
+
+@pytest.mark.parametrize("path", SCRIPTS, ids=lambda path: path.stem)
 def test_example(path, tmp_path):
     output = run_python(path, *ARGUMENTS.get(path.stem, ()), cwd=tmp_path)
     if path.stem in ROWS:
