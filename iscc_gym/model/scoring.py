@@ -10,7 +10,7 @@ from iscc_gym.model.allocation import checked_allocations
 from iscc_gym.model.batch import FloatArray
 from iscc_gym.model.kernels import score_allocations
 from iscc_gym.model.problem import Problem, batch_of
-from iscc_gym.model.users import Users
+from iscc_gym.model.users import BYTES_PER_USER, Users
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,9 @@ def per_user(problem: Problem, allocations: ArrayLike) -> Users:
         >>> users.delay_s.shape, users.sensing_share[:, -1].round(2).tolist()
         ((2, 35), [0.8, 0.2])
     """
-    return Users(batch_of(problem), checked_allocations(allocations, problem.num_cells).copy())
+    batch = batch_of(problem)
+    row_bytes = BYTES_PER_USER * batch.num_users
+    return Users(batch, checked_allocations(allocations, problem.num_cells, row_bytes).copy())
 
 
 def partition(problem: Problem, allocation: ArrayLike) -> Partition:

@@ -60,14 +60,16 @@ def main(arguments: Sequence[str] | None = None) -> None:
         with warnings.catch_warnings():
             warnings.showwarning = _warning_printer()
             status = app(args=arguments or ["--help"], prog_name="iscc-gym", standalone_mode=False)
-    except typer.TyperException as error:  # a misspelt or missing option
-        _fail(error.format_message(), 2)
     except (ValueError, OSError, ModuleNotFoundError) as error:
         _fail(str(error), 1)
     except SystemError as error:  # how Numba reports a Ctrl-C that lands inside a compiled call
         if not _caused_by_interrupt(error):
             raise
         status = 130
+    except Exception as error:  # a misspelt or missing option; older Typers export no class for it
+        if not hasattr(error, "format_message"):
+            raise
+        _fail(error.format_message(), 2)
     sys.exit(status or 0)
 
 

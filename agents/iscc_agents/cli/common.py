@@ -1,6 +1,5 @@
 """Options and terminal output that several commands share."""
 
-import shlex
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,7 +7,7 @@ from typing import Annotated, Any
 import typer
 from rich.console import Console
 
-from iscc_agents.text import first_unused, printable
+from iscc_agents.text import first_unused, printable, shell_quoted
 
 # Markup is off so that a name with brackets in it is shown as typed.
 console = Console(markup=False, highlight=False, emoji=False)
@@ -72,7 +71,7 @@ AllowImportsOption = Annotated[
 def typed_command() -> str:
     """The command line, quoted so that a shell reads it back as it was."""
     program = ["iscc-gym", "train"] if Path(sys.argv[0]).name == "train.py" else ["iscc-gym"]
-    return shlex.join([*program, *sys.argv[1:]])
+    return " ".join(map(shell_quoted, [*program, *sys.argv[1:]]))
 
 
 def parse_changes(assignments: list[str] | None, **options: Any) -> dict[str, Any]:

@@ -4,6 +4,7 @@ from typing import Annotated
 import typer
 
 from iscc_agents.cli.common import say
+from iscc_agents.text import shell_quoted
 
 _STARTERS = Path(__file__).with_name("starters")
 _NEXT = {
@@ -24,8 +25,6 @@ def new(
     out: Annotated[Path, typer.Option(help="The folder to write them in.")] = Path(),
 ) -> None:
     """Write starter files to edit. No file is replaced."""
-    import shlex
-
     from iscc_agents.storage import write_files
     from iscc_gym.inputs.values import as_choice
 
@@ -35,4 +34,4 @@ def new(
             raise ValueError(f"{out / name} exists already; move it, or choose another --out")
     write_files(out, {name: (_STARTERS / name).read_bytes() for name in chosen})
     for name, command in chosen.items():
-        say(f"Wrote {out / name}. Use it with: iscc-gym {command} {shlex.quote(str(out / name))}")
+        say(f"Wrote {out / name}. Use it with: iscc-gym {command} {shell_quoted(str(out / name))}")

@@ -1,4 +1,3 @@
-import shlex
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -8,7 +7,7 @@ import typer
 from iscc_agents.cli import common
 from iscc_agents.extras import require_extra
 from iscc_agents.progress import progress_bar
-from iscc_agents.text import printable, short_env
+from iscc_agents.text import printable, shell_quoted, short_env
 
 if TYPE_CHECKING:
     from optuna.trial import FrozenTrial
@@ -76,7 +75,7 @@ def tune(
     common.say(f"Best of {len(done)}, trial {best.number}: {_result(best)}")
     common.say("  " + ", ".join(f"{key}={value:.4g}" for key, value in best.params.items()))
     common.say(f"All trials: {out / TABLE}")
-    common.say(f"Next: iscc-gym train --config {shlex.quote(str(out / BEST_CONFIG))}")
+    common.say(f"Next: iscc-gym train --config {shell_quoted(str(out / BEST_CONFIG))}")
 
 
 def _announce(trial: "FrozenTrial") -> None:

@@ -30,6 +30,9 @@ class Sb3Learner:
         check_batch_memory(
             "stored steps", algorithm.stored_steps, 9 * recipe.scenario.observer.size
         )
+        settings.check_minibatch_memory(
+            self.steps_per_update, recipe.scenario.observer.size, recipe.config.cells
+        )
         self._logits: Any = None
         self._normaliser = VecNormalize(
             IsccVecEnv(self._training_envs(seed), lean=True), norm_obs=False, gamma=settings.gamma
