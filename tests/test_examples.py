@@ -76,7 +76,11 @@ CLAIMS = {
 ARGUMENTS = {"satellite_pass": [128]}  # two pictures
 
 
-@pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.py")), ids=lambda path: path.stem)
+# RLlib needs an older Gymnasium, so `make check-install` runs its example.
+SCRIPTS = sorted(set(EXAMPLES.glob("*.py")) - {EXAMPLES / "rllib_ppo.py"})
+
+
+@pytest.mark.parametrize("path", SCRIPTS, ids=lambda path: path.stem)
 def test_example(path, tmp_path):
     output = run_python(path, *ARGUMENTS.get(path.stem, ()), cwd=tmp_path)
     assert CLAIMS[path.stem](Output(output)), output

@@ -1,16 +1,14 @@
 """State that a user's code carries between steps, as a process. Nothing it returns is trusted."""
 
 from collections import Counter
-from collections.abc import Sequence
-from iscc_gym.episodes.process import take_rows
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from iscc_gym.episodes.process import Info, Outcome, Process, Scale
+from iscc_gym.episodes.process import Info, Outcome, Process, Scale, take_rows
 from iscc_gym.inputs.values import as_number, checked, show, suggest
 from iscc_gym.model.batch import SUE_TRIP_S, Batch, FloatArray, IntArray, read_only
 from iscc_gym.model.decisions import Decisions
@@ -151,7 +149,9 @@ class Dynamics(Process):
         # With every row a copy of one, that row must come out the same. Only the first row is sure
         # to get the same random numbers, and only if as many are drawn.
         row = 0 if seed else self._batches[method] % count
-        alike, drawn_again = self._result(method, [_rows(x, np.full(count, row)) for x in batches], seed)
+        alike, drawn_again = self._result(
+            method, [_rows(x, np.full(count, row)) for x in batches], seed
+        )
         for name, values in result.items() if drawn == drawn_again else ():
             if values.ndim and not np.allclose(values[row], alike[name][row], _SAME_ROW, 0):
                 self._batches[method] -= 1  # a retry is refused too
@@ -162,13 +162,17 @@ class Dynamics(Process):
                 )
         return result
 
-    def _result(self, method: str, batches: Sequence[Any], seed: Sequence[int]) -> tuple[dict[str, Any], Any]:
+    def _result(
+        self, method: str, batches: Sequence[Any], seed: Sequence[int]
+    ) -> tuple[dict[str, Any], Any]:
         """New, finite, read-only arrays by name, and where the method left its generator."""
         rngs = [np.random.default_rng(seed)] if seed else []
         batches = [dict(x) if isinstance(x, Mapping) else x for x in batches]  # it may add to them
         try:
             result = getattr(self.model, method)(*batches, self._config, *rngs)
-            arrays = {k: np.array(x) for k, x in result.items()} if isinstance(result, Mapping) else None
+            arrays = (
+                {k: np.array(x) for k, x in result.items()} if isinstance(result, Mapping) else None
+            )
         except Exception as error:
             raise self._error(method, f"raised {type(error).__name__}: {error}") from error
         if arrays is None:
@@ -182,7 +186,9 @@ class Dynamics(Process):
                 method in ("adjust", "report") or name in self.user_entries
             ):
                 raise self._error(method, f"must return real numbers as '{name}'")
-        return {name: read_only(x) for name, x in arrays.items()}, [x.bit_generator.state for x in rngs]
+        return {name: read_only(x) for name, x in arrays.items()}, [
+            x.bit_generator.state for x in rngs
+        ]
 
     def _require_shape(self, method: str, name: str, values: Any, *shapes: tuple[int, ...]) -> None:
         if values.shape not in shapes:

@@ -125,11 +125,11 @@ def per_user(
     given = {"cpu_hz": cpu_hz, "power_dbm": power_dbm, "local_share": local_share}
     given |= {"uplink_share": uplink_share, "edge_share": edge_share}
     decisions = checked_decisions(given, step.problems.tues.shape[2], step.problems.num_users)
-    array = checked_allocations(allocations, problem.num_cells)
+    row_bytes = BYTES_PER_USER * step.problems.num_users
+    array = checked_allocations(allocations, problem.num_cells, row_bytes)
     if decisions:
         array, decisions = broadcast_together(array, decisions)
-    count = array.size // array.shape[-1]
-    check_batch_memory("allocations", count, BYTES_PER_USER * step.problems.num_users)
+        check_batch_memory("allocations", array.size // array.shape[-1], row_bytes)
     return step.outcome(array.copy(), decisions)
 
 

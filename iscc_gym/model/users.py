@@ -1,5 +1,6 @@
 """What an allocation means for each user."""
 
+import math
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -20,6 +21,7 @@ from iscc_gym.model.batch import (
     UPLINK_BPS,
     Batch,
     FloatArray,
+    IntArray,
     read_only,
     read_only_in,
 )
@@ -194,10 +196,19 @@ class Users:
     def __repr__(self) -> str:
         return f"Users(shape={self._shape})"
 
-    def _rows(self, rows: slice) -> "Users":
-        """Some of the allocations, as if there were no others."""
-        problems = self._problems if len(self._problems.eta) == 1 else self._problems.rows(rows)
-        return Users(problems, self._allocations[rows])
+    def _rows(self, rows: slice | IntArray) -> "Users":
+        """Some rows of the first axis, as if there were no others."""
+        leading = self._shape[:-1]
+        at = np.arange(math.prod(leading)).reshape(leading)[rows].ravel()
+
+        def taken(arrays: Mapping[str, Any] | None) -> dict[str, Any]:
+            return {name: x if len(x) == 1 else x[at] for name, x in (arrays or {}).items()}
+
+        problems = self._problems if len(self._problems.eta) == 1 else self._problems.rows(at)
+        radio, state = self._radio and self._radio.rows(at), taken(self._state)
+        return Users(
+            problems, self._allocations[rows], radio, self._step_s, state, taken(self._shares)
+        )
 
     @cached_property
     def _offloaded_bits(self) -> FloatArray:

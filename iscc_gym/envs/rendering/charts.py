@@ -46,7 +46,9 @@ def draw_charges(axes: Axes, view: View) -> None:
     x = np.where(groups < view.num_cells, groups, axes.get_xticks()[-1])
     shown = (groups < style.MAX_CELLS) | (groups == view.num_cells)
     spread = np.arange(len(groups)) * 0.618 % 1 * 0.6 - 0.3
-    axes.scatter((x + spread)[shown], view.charge[shown], 9, style.INK, lw=0, zorder=3, clip_on=False)
+    axes.scatter(
+        (x + spread)[shown], view.charge[shown], 9, style.INK, lw=0, zorder=3, clip_on=False
+    )
     axes.set_ylim(0, 1)
 
 

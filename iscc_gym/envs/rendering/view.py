@@ -70,7 +70,9 @@ def view_of(simulation: Simulation, row: int) -> View:
     )
     charge = None
     if (capacity_j := simulation.config.battery.capacity_j) is not None:
-        charge_j = state.step.state["battery_j"][0] if step is None else step.reported["battery_j"][row]
+        charge_j = (
+            state.step.state["battery_j"][0] if step is None else step.reported["battery_j"][row]
+        )
         charge = charge_j / capacity_j
     return View(
         simulation.steps,

@@ -174,6 +174,7 @@ _ALL: list[Method] = [
         title="Lyapunov",
         papers_title="Lyapunov (paper's utility)",
         style=5,
+        plots=("episode",),
         included=lambda s: Included.BY_DEFAULT if baselines.has_backlog(s) else Included.ON_REQUEST,
     ),
     Hindsight(

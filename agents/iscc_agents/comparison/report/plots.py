@@ -102,7 +102,10 @@ def sample_episode(comparison: Comparison) -> Figure:
     first = max((row.result.runs[0] for row in rows), key=lambda run: len(run["reward"]))
     has_sky = "elevation_deg" in first
     labels = [r"Mean $\tau_n$", r"Backhaul $\tau_b$", r"SUE uplink $\tau_s$"]
-    labels += ["Backlog (Mbit)"] * comparison.has_backlog
+    totals = {"backlog_bits": ("Backlog (Mbit)", 1e-6)} if comparison.has_backlog else {}
+    if comparison.episodes.scenario.episode.has_battery:
+        totals |= {"spent_j": ("Spent (J)", 1.0), "battery_j": ("Charge (J)", 1.0)}
+    labels += [label for label, _ in totals.values()]
     figure, panels = new_figure(len(labels) + has_sky, 1.1 * (len(labels) + has_sky), sharex=True)
     if has_sky:
         elevation_deg = first["elevation_deg"][:, 0]
@@ -113,7 +116,7 @@ def sample_episode(comparison: Comparison) -> Figure:
         shares, steps = run["allocation"][:, 0], np.arange(len(run["reward"])) + 1
         mean_tau = shares[:, :-2].sum(axis=1) / max(shares.shape[1] - 2, 1)
         lines = [mean_tau, *shares[:, -2:].T]
-        lines += [run["backlog_bits"][:, 0] / 1e6] if comparison.has_backlog else []
+        lines += [run[name][:, 0] * factor for name, (_, factor) in totals.items()]
         for panel, line in zip(panels[int(has_sky) :], lines, strict=False):
             panel.plot(steps, line, markevery=len(steps) // 5 + 1, lw=0.8, **_style(row))
     for panel, label in zip(panels[int(has_sky) :], labels, strict=True):
