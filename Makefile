@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install run test docs bench check-install
+.PHONY: install run quick test docs bench check-install
 
 install: .venv/.dev
 
@@ -19,11 +19,16 @@ run: .venv/.train
 	$(BIN)/iscc-gym train --config configs/quickstart.yaml --out $(RUN)
 	$(BIN)/iscc-gym compare PPO=$(RUN) pso random --env ISCC-Mixed-v0 --out $(RUN)/comparison
 
+PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+
+quick: install
+	$(PYTEST) -m "not slow"
+
 test: docs
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+	$(PYTEST)
 
 # Always from scratch: Sphinx warns only about the pages that it reads anew.
 docs: install

@@ -14,6 +14,7 @@ def snippets(page):
     return [code for skip, code in BLOCK.findall(page.read_text(encoding="utf-8")) if not skip]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if snippets(page)], ids=lambda p: p.name)
 def test_snippets_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -76,6 +76,7 @@ CLAIMS = {
 ARGUMENTS = {"satellite_pass": [128]}  # two pictures
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.py")), ids=lambda path: path.stem)
 def test_example(path, tmp_path):
     output = run_python(path, *ARGUMENTS.get(path.stem, ()), cwd=tmp_path)
@@ -88,6 +89,7 @@ def test_the_rl_zoo_file_names_registered_ids():
     assert set(read_mapping(ZOO_FILE)) <= set(IDS)
 
 
+@pytest.mark.slow
 def test_the_rl_zoo_command_trains(tmp_path):
     command, extra = re.search(r"python (.*)\n[\s\S]*instance: (.*)", ZOO_FILE.read_text()).groups()
     run_python(*shlex.split(f"{command} {extra}"), "-n", 2048, "--log-folder", tmp_path)

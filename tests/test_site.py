@@ -32,6 +32,7 @@ def build(tmp_path, monkeypatch):
     return run
 
 
+@pytest.mark.slow
 def test_equations_links_and_navigation_need_no_network(build, tmp_path):
     html, warnings = build("$\\eta$ [file](../configs/a.yaml) [folder](../configs)\n\n$$\nx^2\n$$")
     assert warnings == ""

@@ -57,6 +57,7 @@ def complaints(notebook):
     return [x for x in outputs if x.output_type == "error" or x.get("name") == "stderr"]
 
 
+@pytest.mark.slow
 def test_it_computes_what_it_claims(path, tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", os.pathsep.join([str(ROOT), str(ROOT / "agents")]))
     monkeypatch.delenv("MPLBACKEND", raising=False)  # so that the kernel draws inline

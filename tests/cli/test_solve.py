@@ -32,6 +32,7 @@ def test_env_config_seed_and_eta_choose_the_problem(solve, tmp_path):
     assert found["history"] == expected.history.tolist()
 
 
+@pytest.mark.slow
 def test_the_planners_questions_with_json_and_a_plot(solve, tmp_path):
     out = tmp_path / "a [b]"
     asked = "--max-delay-s", 1.5, "--min-mi-bits", "8e6", "--frontier", 5, "--solver", "exhaustive"
@@ -91,6 +92,7 @@ def test_set_and_a_training_config_choose_the_problem(solve):
     assert found["allocation"] == expected.allocation.tolist()
 
 
+@pytest.mark.slow
 def test_every_solver_is_held_to_the_grid(solve):
     found = json.loads(solve(EXAMPLE, "--set", "subframes=4", "--json")[1])["solutions"]
     assert "rounded" in found

@@ -66,6 +66,7 @@ def test_the_reported_shares_can_be_recomputed_from_the_public_interface(iscc_gy
     assert rows["mixed-ppo"]["delay_s"] == pytest.approx(info["delay_s"].mean())
 
 
+@pytest.mark.slow
 def test_episodes_are_scored_against_the_per_step_optimum(iscc_gym_command):
     Path("c.yaml").write_text("{horizon: 32, cells: 1, sues: 2}")
     arguments = ["--env", "backlog", "--config", "c.yaml", "--episodes", 1, "--out", "out"]
@@ -90,6 +91,7 @@ def test_episodes_are_scored_against_the_per_step_optimum(iscc_gym_command):
     assert Path("out/episode.png").exists()
 
 
+@pytest.mark.slow
 def test_a_row_does_not_depend_on_the_others_but_on_the_seed():
     alone, among, other = (
         next(row["shares"] for row in result.to_dict()["methods"] if row["kind"] == "pso")
@@ -131,6 +133,7 @@ def test_runs_that_differ_only_in_seed_share_a_row(tmp_path):
     assert rows(a0, a1) == [("a-0", 1), ("a-1 (unfinished)", 1)]
 
 
+@pytest.mark.slow
 def test_a_run_named_like_a_built_in_is_not_mistaken_for_it(iscc_gym_command):
     Path("c.yaml").write_text(tiny_recipe("gradient", timesteps=8).to_yaml())
     output = iscc_gym_command("train", "--config", "c.yaml", "--out", "mixed-ppo")[1]
@@ -148,6 +151,7 @@ def test_a_run_named_like_a_built_in_is_not_mistaken_for_it(iscc_gym_command):
     ]
 
 
+@pytest.mark.slow
 def test_only_an_earlier_report_is_replaced(iscc_gym_command):
     arguments = ["compare", "pso", "--env", "small", "--episodes", 2, "--out", "."]
     Path("results.csv").write_text("mine")
@@ -159,6 +163,7 @@ def test_only_an_earlier_report_is_replaced(iscc_gym_command):
     assert not Path("episode.png").exists()
 
 
+@pytest.mark.slow
 def test_an_ascii_terminal_still_gets_its_table(tmp_path):
     command = [sys.executable, "-m", "iscc_agents", "compare", "η=paper-ppo", "--episodes", "2"]
     environment = os.environ | {"PYTHONIOENCODING": "ascii"}
@@ -166,6 +171,7 @@ def test_an_ascii_terminal_still_gets_its_table(tmp_path):
     assert b"Best fixed" in done.stdout
 
 
+@pytest.mark.slow
 def test_names_stay_text_in_every_output(iscc_gym_command):
     names = ["<script>x</script> & [bold]é[/bold]", "=1+1", r"_50% $\frac{$ #1", "a\x1b[31mb"]
     arguments = [f"{name}=paper-ppo" for name in names]
@@ -209,6 +215,7 @@ def test_bad_input_is_named_and_writes_nothing(iscc_gym_command, arguments, caus
     assert [path.name for path in Path().iterdir()] == ["file"]
 
 
+@pytest.mark.slow
 def test_the_work_left_undone_and_the_worst_delays_are_reported(quick_fitting, tmp_path):
     config, action = {"cells": 2, "sues": 3, "horizon": 8}, np.full((10, 4), -0.9)
     policies = {"Slow": lambda _: action[0]}

@@ -48,6 +48,7 @@ def fair(users):
     return {"reward": -users.delay_s.max(axis=-1), "cost": users.sending_s.sum(axis=-1)}
 
 
+@pytest.mark.slow
 def test_searches_maximise_it_and_its_entries_become_columns():
     own = {"Mine": lambda problem, reward: solvers.pso(problem, reward=reward)}
     config = TINY | {"reward": lambda users: fair(users)}
@@ -96,6 +97,7 @@ def test_what_cannot_serve_is_refused(method, reward, cause):
         compare(method, env="backlog", config=TINY | {"reward": reward, "horizon": 2}, episodes=2)
 
 
+@pytest.mark.slow
 def test_a_scan_plots_each_entry_and_a_reward_of_zero_is_a_tie(rewards, tmp_path):
     config = TINY | {"reward": f"{rewards}:fair"}
     compare("pso", config=config, vary={"sues": [1, 2]}, episodes=2, out=tmp_path / "o")
@@ -130,6 +132,7 @@ def test_the_baseline_takes_a_plain_difference():
     assert rewards[0] == pytest.approx(rewards[1] - rewards[2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("baseline", ["policy", "none"])
 def test_a_rewards_scale_and_offset_do_not_change_what_is_learned(rewards, tmp_path, baseline):
     actions = []
@@ -142,6 +145,7 @@ def test_a_rewards_scale_and_offset_do_not_change_what_is_learned(rewards, tmp_p
     assert np.abs(actions[3] - actions[0]).max() > 1e-3
 
 
+@pytest.mark.slow
 def test_the_commands_take_it_and_a_run_imports_it_only_if_allowed(rewards, iscc_gym_command):
     Path("c.yaml").write_text(tiny_recipe(timesteps=32).to_yaml())
     own = "--config", "c.yaml", "--set", "reward=rewards.py:fair"
@@ -175,6 +179,7 @@ class Pausing:
         return np.full((len(phase), config.num_users), 1e4 * (step % 2 == 0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("config", "warns"),
     [
@@ -191,6 +196,7 @@ def test_idle_steps_under_the_papers_utility_head_the_report(config, warns):
     assert ("no user had a task" in " ".join(str(result).split())) == warns
 
 
+@pytest.mark.slow
 def test_exhaustive_search_says_how_to_coarsen_its_grid():
     with pytest.raises(ValueError, match=r"use step 0\.\d+ or larger\. Here the step is 1 / subf"):
         compare("exhaustive", env="small", config={"reward": fair}, episodes=2)

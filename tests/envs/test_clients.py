@@ -20,6 +20,7 @@ def test_both_checkers_pass_with_no_warning(env_id, config, monkeypatch):
     env_checker.check_env(gym.make(env_id, config=config), skip_render_check=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mode", "keywords"), [("sync", {}), ("async", {"context": "spawn", "shared_memory": True})]
 )
@@ -62,6 +63,7 @@ def test_usual_wrappers_leave_the_outcome_alone(env_id, wrap):
         assert data_equivalence(wrapped[-1], plain[-1])
 
 
+@pytest.mark.slow
 def test_stock_ppo_improves_with_no_wrapper():
     def mean_reward():
         envs = gym.make_vec("ISCC-Paper-v0", 200)

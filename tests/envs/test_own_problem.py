@@ -96,6 +96,7 @@ def test_a_faulty_reward_is_named_and_leaves_the_env_as_it_was(fault, message):
     assert data_equivalence(play(env, 2), play(untroubled, 2), exact=True)
 
 
+@pytest.mark.slow
 def test_a_reward_in_a_file_is_found_beside_its_config_and_travels(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "path", sys.path.copy())
     source, config = tmp_path / "my rewards.py", tmp_path / "env.yaml"

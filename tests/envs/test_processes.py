@@ -2,6 +2,8 @@
 
 import shutil
 
+import pytest
+
 from tests.env_tools import IDS, ROOT, run_python, started
 
 _EPISODES = """
@@ -21,6 +23,7 @@ def digest(env_id):
 """
 
 
+@pytest.mark.slow
 def test_another_process_has_the_same_episodes_and_loads_nothing_heavy():
     heavy = {"torch", "matplotlib", "pettingzoo", "stable_baselines3", "iscc_agents"}
     heavy |= {"ruamel.yaml", "iscc_gym.envs.rendering", "iscc_gym.inputs.tables"}
@@ -30,6 +33,7 @@ def test_another_process_has_the_same_episodes_and_loads_nothing_heavy():
     assert run_python("-c", script, PYTHONHASHSEED="1").split() == list(map(here["digest"], IDS))
 
 
+@pytest.mark.slow
 def test_an_install_with_no_writable_cache_works(tmp_path):
     package = tmp_path / "iscc_gym"
     shutil.copytree(ROOT / "iscc_gym", package, ignore=shutil.ignore_patterns("__pycache__"))

@@ -109,6 +109,7 @@ def test_human_mode_prints_text_without_a_display(capsys):
     assert pyplot.get_fignums() == figures
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_display")
 def test_human_mode_updates_one_window(monkeypatch):
     monkeypatch.setattr(FigureCanvasAgg, "required_interactive_framework", "headless")
@@ -123,6 +124,7 @@ def test_human_mode_updates_one_window(monkeypatch):
     assert pyplot.get_fignums() == figures
 
 
+@pytest.mark.slow
 def test_a_recorded_video_plays_back(tmp_path):
     env = gym.make("ISCC-Backlog-v0", config={"horizon": 3}, render_mode="rgb_array")
     env = gym.wrappers.RecordVideo(env, str(tmp_path / "videos"))

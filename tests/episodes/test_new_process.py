@@ -74,6 +74,7 @@ def test_it_renders(mode):
     assert not np.array_equal(env.render(), before)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", ["ppo", "gradient"])
 def test_a_policy_is_trained_on_it_and_compared(algo, quick_fitting, tmp_path):
     run, out = tmp_path / "run", tmp_path / "out"

@@ -63,6 +63,7 @@ def run(tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_each_process_gets_the_code_that_it_imported(run, tmp_path):
     assert run("edit(equations, SINGLE, DOUBLE); show()") == ["6.0", "compiled"]
     assert run("show(); edit(settings, '1.0', '10.0')") == ["12.0", "compiled"]
@@ -71,6 +72,7 @@ def test_each_process_gets_the_code_that_it_imported(run, tmp_path):
     assert len(list(tmp_path.rglob("*.nbc"))) == 1  # old versions do not pile up
 
 
+@pytest.mark.slow
 def test_what_is_compiled_after_a_reload_reaches_no_other_process(run):
     edited_for_a_while = """
 show()
@@ -84,6 +86,7 @@ edit(settings, "10.0", "1.0")
     assert run("show(8)") == ["6.0", "compiled"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damaged", ["*.nbi", "*.nbc"])
 def test_a_damaged_cache_is_replaced(run, tmp_path, damaged):
     run("show()")
@@ -94,11 +97,13 @@ def test_a_damaged_cache_is_replaced(run, tmp_path, damaged):
     assert run("show()") + run("show()") == ["6.0", "compiled", "6.0", "ready"]
 
 
+@pytest.mark.slow
 def test_a_full_disk_costs_a_recompile(run):
     full_disk = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100)); show()"
     assert run(full_disk) == run("show()") == ["6.0", "compiled"]
 
 
+@pytest.mark.slow
 def test_the_cache_of_a_users_own_kernels_stays_where_it_was(run, tmp_path):
     assert run("show(); import numba; print(numba.config.CACHE_DIR)")[2] == str(tmp_path / "cache")
 

@@ -77,6 +77,7 @@ def test_the_order_of_cells_does_not_matter(case):
     assert actual == pytest.approx(expected, rel=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @seeded(300)
 @given(cases(EXTREME))

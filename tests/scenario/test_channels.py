@@ -127,6 +127,7 @@ def test_tasks_and_targets_are_uniform_and_independent():
     assert stats.pearsonr(bits, range_m).pvalue > 1e-3
 
 
+@pytest.mark.slow
 def test_mixed_varies_its_conditions():
     fixed = {"tue": {"task_bits": 1}, "terrestrial": {"min_distance_m": 500, "shadowing_db": 0}}
     sizes = {"cells": 1, "tues_per_cell": 2, "sues": 2, "sue": {"target_range_m": 1}}

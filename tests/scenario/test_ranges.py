@@ -115,6 +115,7 @@ def test_any_allowed_config_stays_finite(dotted, seed):
     check(dotted, seed)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*(has no effect|never sees)")
 @pytest.mark.filterwarnings("error")
 def test_corners_of_the_allowed_ranges_stay_finite():

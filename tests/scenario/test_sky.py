@@ -89,6 +89,7 @@ def test_longest_stays_until_it_sets_and_takes_the_one_that_stays_longest(tmp_pa
     assert (info["elevation_deg"] < elevation_deg.max(axis=0)[:steps] - 5).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "above_25", "above_10"),
     [

@@ -1,6 +1,8 @@
 import subprocess
 import sys
 
+import pytest
+
 ATTEMPTS = 500
 SCRIPT = """
 import os, signal, sys
@@ -27,6 +29,7 @@ print(arrived)
 """
 
 
+@pytest.mark.slow
 def test_ctrl_c_at_any_moment_of_a_swarm_stops_it_and_does_not_crash_the_interpreter():
     command = [sys.executable, "-c", SCRIPT, str(ATTEMPTS)]
     done = subprocess.run(command, check=True, timeout=300, capture_output=True, text=True)

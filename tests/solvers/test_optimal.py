@@ -130,6 +130,7 @@ def test_scenarios_are_solved_and_survive_an_action(name, count):
         assert played.utility == pytest.approx(best.utility, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "count", "config"),
     [

@@ -41,6 +41,7 @@ def answers():
     return found
 
 
+@pytest.mark.slow
 def test_every_solver_and_env_answers_as_compiled_code_does():
     script = f"import json, {__name__} as test; print(json.dumps(test.answers()))"
     printed = subprocess.check_output(

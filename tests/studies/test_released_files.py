@@ -36,6 +36,7 @@ def by_name(results):
 VOLATILE = ("iscc_gym", "decision_s", "command", "note", "win_rate_against_pso")
 
 
+@pytest.mark.slow
 def test_a_sweep_needs_no_training_and_reports_the_same(iscc_gym_command):
     shutil.copytree(FIXTURES / "sweep_format_1", "out")
     stored = by_name(read("out/reports/mixed/results.json"))
@@ -48,6 +49,7 @@ def test_a_sweep_needs_no_training_and_reports_the_same(iscc_gym_command):
     assert len(list(Path("out/jobs").glob("*/curve.png"))) == 2  # drawn if it is missing
 
 
+@pytest.mark.slow
 def test_a_report_is_replaced_by_one_with_all_its_keys_and_values(iscc_gym_command):
     Path("out").mkdir()
     shutil.copy(FIXTURES / "results_format_1.json", "out/results.json")
@@ -65,6 +67,7 @@ def test_a_solution_keeps_its_keys_and_values(iscc_gym_command):
 TD3 = FIXTURES / "td3_on_backlog_0_1"  # its defaults have changed since
 
 
+@pytest.mark.slow
 def test_a_sweep_keeps_the_defaults_that_it_began_with(iscc_gym_command):
     shutil.copytree(TD3 / "sweep", "out")
     Path("study.yaml").write_text((TD3 / "study.yaml").read_text().replace("[0]", "[0, 1]"))
@@ -85,6 +88,7 @@ def test_a_search_keeps_the_defaults_that_it_began_with(iscc_gym_command):
     assert Recipe.from_file("out/best.yaml").training.baseline == "fixed"
 
 
+@pytest.mark.slow
 def test_a_scan_is_replaced_by_one_with_all_its_columns_and_values(iscc_gym_command):
     shutil.copytree(FIXTURES / "scan_format_1", "relscan")
     stored, header = read("relscan/scan.json"), Path("relscan/scan.csv").read_text().split()[0]

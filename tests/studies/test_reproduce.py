@@ -32,6 +32,7 @@ def folder(tmp_path_factory):
     return path
 
 
+@pytest.mark.slow
 def test_every_figure_comes_with_its_data(folder):
     for stem in ("convergence", "frontier", "task-size", "altitude"):
         assert (folder / f"{stem}.png").read_bytes().startswith(b"\x89PNG")
@@ -40,6 +41,7 @@ def test_every_figure_comes_with_its_data(folder):
     assert "| Least delay | 18.7 s |" in (folder / "claims.md").read_text()
 
 
+@pytest.mark.slow
 def test_the_table_holds_medians_of_what_the_solvers_give(folder):
     low = drawn("Paper", DRAWS, satellite={"altitude_km": 1000})
     expected = statistics.median(solvers.max_sensing(p, delay_s=20).radar_mi_bits for p in low)
@@ -52,6 +54,7 @@ def test_the_table_holds_medians_of_what_the_solvers_give(folder):
     assert float(row["jsatps"]) == pytest.approx(idle_s, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_task_size_scales_the_tasks(folder):
     wanted = {"experiment": "task size at 20 s", "method": OPTIMUM, "quantity": "delay_s"}
     found = rows(folder / "task-size.csv", **wanted, mean_task_kbits="100")
@@ -59,6 +62,7 @@ def test_task_size_scales_the_tasks(folder):
     assert [float(row["value"]) for row in found] == pytest.approx(idle_s)  # all below 20 s
 
 
+@pytest.mark.slow
 def test_a_missed_target_is_kept_as_the_worst_value(folder):
     wanted = {"experiment": "altitude at 20 s", "quantity": "radar_mi_bits", "method": JSATPS}
     found = rows(folder / "altitude.csv", **wanted, altitude_km="36000")

@@ -37,6 +37,7 @@ def store_jobs(study, out):
             assert run_job(job.recipe, folder.jobs / job.name, "") is None
 
 
+@pytest.mark.slow
 def test_a_killed_worker_and_a_failing_job_do_not_stop_the_rest(
     iscc_gym_command, tmp_path, monkeypatch
 ):
@@ -58,6 +59,7 @@ def test_a_killed_worker_and_a_failing_job_do_not_stop_the_rest(
     assert_as_if_trained_alone(good, Path("out"), tmp_path / "alone")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
 def test_a_stopped_sweep_ends_its_workers_and_keeps_their_work(
     iscc_gym_command, tmp_path, monkeypatch, stop
@@ -95,6 +97,7 @@ def test_a_stopped_sweep_ends_its_workers_and_keeps_their_work(
     assert_as_if_trained_alone(folder.study.jobs, out, tmp_path / "alone")
 
 
+@pytest.mark.slow
 def test_each_scenario_gets_a_report_and_a_rerun_does_nothing(iscc_gym_command, tmp_path):
     study = write_study(tmp_path / "s.yaml", grid={"eta": [0.3, 0.7], "width": [4, 8]})
     store_jobs(study, Path("out"))
@@ -119,6 +122,7 @@ def test_each_scenario_gets_a_report_and_a_rerun_does_nothing(iscc_gym_command, 
     assert contents(Path("out/jobs")).items() <= before.items()
 
 
+@pytest.mark.slow
 def test_a_policy_that_fails_in_the_comparison_is_an_error(iscc_gym_command, tmp_path, monkeypatch):
     study = write_study(tmp_path / "s.yaml")
     store_jobs(study, Path("out"))

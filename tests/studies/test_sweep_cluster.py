@@ -56,6 +56,7 @@ def cluster(tmp_path, monkeypatch):
             process.wait()
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_runs_though_a_worker_is_killed(
     iscc_gym_command, tmp_path, cluster
 ):
@@ -116,6 +117,7 @@ print([faults(), faults()][1])
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="the setting is glibc's")
 def test_a_worker_does_not_page_its_arrays_in_on_every_step():
     as_the_nanny_sets_it = {"MALLOC_TRIM_THRESHOLD_": "65536"}

@@ -28,6 +28,7 @@ def table(folder, name="trials.csv"):
     return list(csv.DictReader(Path(folder, name).read_text().splitlines()))
 
 
+@pytest.mark.slow
 def test_a_search_starts_at_the_defaults_prunes_and_gives_train_its_best(iscc_gym_command):
     out = Path("what?50%25 #1")
     status, output, _ = iscc_gym_command(*TUNE, "--trials", 10, "--out", out)
@@ -51,6 +52,7 @@ def test_a_search_starts_at_the_defaults_prunes_and_gives_train_its_best(iscc_gy
     assert max(float(point["share"]) for point in table("run", "curve.csv")) == best
 
 
+@pytest.mark.slow
 def test_a_killed_search_goes_on_as_if_it_had_never_stopped(
     iscc_gym_command, tmp_path, monkeypatch
 ):
@@ -69,6 +71,7 @@ def test_a_killed_search_goes_on_as_if_it_had_never_stopped(
     assert len({trial["learning_rate"] for trial in killed}) == 4
 
 
+@pytest.mark.slow
 def test_a_diverged_trial_does_not_end_the_search(iscc_gym_command, monkeypatch):
     learn, calls = Sb3Learner.learn, []
 

@@ -64,6 +64,7 @@ def test_problems_that_a_reset_poses_reach_every_method(wrapped, keys):
         assert found["Best fixed"]["mean"] > 0.999  # it was fitted to such tasks too
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "wrappers",
     [
@@ -82,6 +83,7 @@ def test_wrappers_that_leave_the_problem_alone_change_no_score(wrapped, plain_ro
         assert rows(result)[name]["shares"] == row["shares"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "wrappers",
     [
@@ -100,6 +102,7 @@ def test_another_reward_is_warned_of_unless_the_score_is_chosen(wrapped, wrapper
     )
 
 
+@pytest.mark.slow
 def test_a_reward_that_differs_only_near_the_optimum_is_noticed(wrapped, tmp_path):
     class NearBest(gym.Wrapper):
         def step(self, action):
@@ -150,6 +153,7 @@ def test_an_error_in_a_wrappers_reset_reaches_the_user(wrapped, stream, score):
         compare("pso", env=wrapped(FailsOnce), score=score, **QUICK)
 
 
+@pytest.mark.slow
 def test_problems_of_different_sizes_are_compared(wrapped):
     policies = {"P": lambda _: np.full(4, -0.6)}
     result = compare(policies=policies, env=wrapped(lab.SomeSuesLeave), **QUICK | {"episodes": 6})
@@ -184,6 +188,7 @@ def test_a_score_above_the_proven_bound_is_an_error(monkeypatch):
         compare("pso", env="small", **QUICK)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("more", [[], [lab.Locked], [NormalizeReward]])
 def test_searches_find_the_optimum_of_the_ids_own_reward(wrapped, more):
     own = {"solvers": {"Mine": lambda problem: solvers.optimal(problem.with_eta(0))}}
@@ -201,6 +206,7 @@ def test_searches_find_the_optimum_of_the_ids_own_reward(wrapped, more):
     assert (result.to_dict()["score"], "Optimum" in found) == ("reward", False)
 
 
+@pytest.mark.slow
 def test_a_reward_whose_lambda_reads_the_env_is_searched_on_the_copy(wrapped):
     def wrap(env):
         return rewarded(lambda _: -(env.return_queue[-1] ** 2) + env.return_queue[-1])(env)
@@ -210,6 +216,7 @@ def test_a_reward_whose_lambda_reads_the_env_is_searched_on_the_copy(wrapped):
     np.testing.assert_allclose(found["PSO"]["returns"], 0.25, atol=1e-3)  # the top of x - x^2
 
 
+@pytest.mark.slow
 def test_searches_take_an_added_decision(wrapped, iscc_gym_command):
     env = wrapped(lab.CpuSpeed)
     options = "--episodes", 3, "--pso-particles", 12, "--pso-iterations", 40, "--workers", 2
@@ -231,6 +238,7 @@ def test_searches_take_an_added_decision(wrapped, iscc_gym_command):
     np.testing.assert_allclose(pso["returns"][0], best, rtol=0.01)
 
 
+@pytest.mark.slow
 def test_a_dict_of_decisions_is_searched_and_a_policy_may_return_one(wrapped):
     policy = {"P": lambda _: {"shares": np.full(4, -0.8), "bonus": 2}}
     found = rows(compare(policies=policy, env=wrapped(lab.Bonus), score="reward", **QUICK))
@@ -238,6 +246,7 @@ def test_a_dict_of_decisions_is_searched_and_a_policy_may_return_one(wrapped):
     assert found["P"]["mean"] < found["PSO"]["mean"]
 
 
+@pytest.mark.slow
 def test_long_episodes_leave_the_search_out_and_may_end_early(wrapped, tmp_path):
     env = wrapped(lab.EndsEarly, base="ISCC-Backlog-v0", horizon=24)
     policies = {"Quits": lambda _: np.full(4, 0.1), "Stays": lambda _: np.full(4, -0.5)}
@@ -256,6 +265,7 @@ def test_long_episodes_leave_the_search_out_and_may_end_early(wrapped, tmp_path)
     assert (tmp_path / "episode.png").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("wrappers", "keys"),
     [
@@ -279,12 +289,14 @@ def test_another_form_of_action_still_takes_an_allocation(wrapped, plain_rows, w
         np.testing.assert_allclose(rows(result)[name]["returns"], plain[name]["returns"], 1e-4)
 
 
+@pytest.mark.slow
 def test_an_unbounded_action_is_searched_beyond_the_unwrapped_envs_bounds(wrapped):
     env = wrapped(lab.Squashed, eta=1)  # all sensing is best
     found = rows(compare("pso", env=env, score="reward", hide="fixed", **QUICK))
     assert found["PSO"]["mean"] == pytest.approx(found["Paper's optimum"]["mean"], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_decision_that_is_added_to_logits_is_not_made_for_a_solver(wrapped):
     env = wrapped(LogitAction, lambda env: gym.wrappers.ClipAction(lab.CpuSpeed(env)))
     result = compare("random", env=env, score="reward", hide=["fixed", "pso"], **QUICK)
@@ -296,6 +308,7 @@ def test_a_policys_float32_action_stays_in_the_action_space(wrapped):
     assert "P" in rows(compare(policies=policies, env=wrapped(lab.Strict), **QUICK))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("wrapper", "score", "warning"),
     [
@@ -309,12 +322,14 @@ def test_what_favours_some_methods_is_warned_of(wrapped, wrapper, score, warning
         compare("pso", env=wrapped(wrapper), score=score, hide="fixed", **QUICK)
 
 
+@pytest.mark.slow
 def test_the_best_fixed_action_tries_every_discrete_choice(wrapped):
     policies = {"Best": lambda _: 41}
     found = rows(compare(policies=policies, env=wrapped(lab.Menu), score="reward", **QUICK))
     assert found["Best fixed"]["returns"] == found["Best"]["returns"]
 
 
+@pytest.mark.slow
 def test_an_infinite_penalty_costs_only_the_method_that_earns_it(wrapped):
     env = wrapped(rewarded(lambda reward: reward if reward > 0 else -np.inf))
     policies = {"No sensing": lambda _: np.ones(4)}
@@ -336,6 +351,7 @@ def test_an_id_that_drops_the_config_is_refused(monkeypatch, make, cause):
         compare("pso", env="Deaf-v0", config={"eta": 0.2}, **QUICK)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("score", ["utility", "reward"])
 def test_a_masked_policy_gets_the_masks(wrapped, score):
     from sb3_contrib import MaskablePPO

@@ -44,6 +44,7 @@ def learned_actions(algo="ppo", **changes):
     return trainer.learner.policy()(observations) - first(observations)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("one", "other"),
     [
@@ -74,6 +75,7 @@ def test_the_gradient_learner_gets_through_episodes_without_tasks(env):
     assert 0 < np.abs(learned_actions("gradient", **env, **traffic)).max() < 2
 
 
+@pytest.mark.slow
 def test_a_run_that_was_validated_by_the_utility_starts_its_curve_anew(wrapped, tmp_path):
     is_changed = []
     env = wrapped(rewarded(lambda reward: -reward if is_changed else reward))

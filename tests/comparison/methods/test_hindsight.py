@@ -12,6 +12,7 @@ pytestmark = pytest.mark.usefixtures("quick_fitting")
 TINY = {"cells": 1, "tues_per_cell": 3, "sues": 2, "horizon": 3}
 
 
+@pytest.mark.slow
 def test_it_reaches_what_a_global_search_of_whole_plans_finds():
     result = compare("hindsight", env="backlog", config=TINY, episodes=1)
     episodes = episodes_of(Scenario("backlog", TINY), 1, result.to_dict()["env_seed"])
@@ -28,6 +29,7 @@ def test_it_reaches_what_a_global_search_of_whole_plans_finds():
     assert found["Hindsight"]["mean"] > found["Tuned-eta optimum"]["mean"] + 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("env", "config"),
     [

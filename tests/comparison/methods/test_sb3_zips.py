@@ -39,6 +39,7 @@ def own_return(model, wrapper, seed):
     return total
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algorithm", "policy", "settings", "wrapper", "statistics"),
     [

@@ -122,6 +122,7 @@ def test_a_failing_method_is_named_with_its_episode_and_the_others_stay():
     )
 
 
+@pytest.mark.slow
 def test_the_command_takes_code_and_its_status_tells_of_a_failure(iscc_gym_command):
     Path("own_test_code.py").write_text(
         "def search(problem): return [0.1] * (problem.num_cells + 2)\n"
@@ -186,6 +187,7 @@ def test_a_policy_acts_through_an_ids_wrappers_and_is_scored_on_the_bare_reward(
     assert 0.9 < found["mixed-ppo"]["mean"] < 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", ["ppo", "gradient"])
 def test_training_passes_through_a_wrapped_id(algo, register, tmp_path):
     steps = []
@@ -202,6 +204,7 @@ def test_training_passes_through_a_wrapped_id(algo, register, tmp_path):
     assert compare(tmp_path, episodes=2).to_dict()["env"] == env_id
 
 
+@pytest.mark.slow
 def test_any_number_of_workers_gives_the_same_scores_and_plots(tmp_path):
     asked = "random", "hindsight"
     one, two = (rows(compare(*asked, workers=n, out=tmp_path / f"{n}", **SHORT)) for n in (1, 2))
@@ -212,6 +215,7 @@ def test_any_number_of_workers_gives_the_same_scores_and_plots(tmp_path):
     }
 
 
+@pytest.mark.slow
 def test_every_method_is_held_to_the_grid():
     asked = "exhaustive", "greedy-otps", "mixed-ppo", "de", "random"
     continuous = {"Free": lambda problem: solvers.optimal(problem).allocation}

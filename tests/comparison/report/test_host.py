@@ -14,6 +14,7 @@ from tests.learning.runs.test_runs import contents, fill_the_disk
 pytestmark = pytest.mark.usefixtures("quick_fitting")
 
 
+@pytest.mark.slow
 def test_a_notebooks_backend_and_usetex_do_not_reach_our_plots(tmp_path):
     (tmp_path / "matplotlibrc").write_text("text.usetex: True\ntext.latex.preamble: \\broken\n")
     script = (
@@ -26,6 +27,7 @@ def test_a_notebooks_backend_and_usetex_do_not_reach_our_plots(tmp_path):
     assert (tmp_path / "out/solution.pdf").stat().st_size > 5000
 
 
+@pytest.mark.slow
 def test_a_failed_report_leaves_the_earlier_one_whole(iscc_gym_command, monkeypatch):
     arguments = ["compare", "pso", "--env", "small", "--out", "out", "--episodes"]
     iscc_gym_command(*arguments, 2)

@@ -38,6 +38,7 @@ def test_each_value_holds_the_optimums_own_figures_on_the_same_draws():
     assert tasks[0] == tasks[1]
 
 
+@pytest.mark.slow
 def test_a_policy_that_does_not_fit_leaves_a_marked_gap(iscc_gym_command):
     start_run(tiny_recipe(policy="mlp", timesteps=32), Path("mlp"), "")
     status, output, _ = iscc_gym_command(
@@ -112,6 +113,7 @@ def read_scan(folder):
     return json.loads(Path(folder, "scan.json").read_text(encoding="utf-8"))
 
 
+@pytest.mark.slow
 def test_keys_move_together_and_hidden_methods_stay_out(iscc_gym_command):
     powers = "--vary", "tue.power_dbm=10,30", "--vary", "sue.power_dbm=10,30"
     hidden = "--hide", "Optimum", "--hide", "fixed"
@@ -133,6 +135,7 @@ def test_keys_move_together_and_hidden_methods_stay_out(iscc_gym_command):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_earlier_report", [False, True])
 def test_an_interrupted_scan_keeps_what_is_finished(tmp_path, has_earlier_report):
     on_disk = []
@@ -175,6 +178,7 @@ def test_a_method_is_one_curve_over_horizons_from_one_step():
     assert all(row["mean"] for row in data["rows"])
 
 
+@pytest.mark.slow
 def test_a_value_that_cannot_run_is_a_gap_with_its_cause(tmp_path):
     walker = {"constellation": "starlink", "longitude_deg": 0}
     config, vary = SMALL | {"horizon": 2, "orbit": walker}, {"orbit.latitude_deg": [89, 40]}
@@ -185,6 +189,7 @@ def test_a_value_that_cannot_run_is_a_gap_with_its_cause(tmp_path):
     assert (tmp_path / "scan-user_delay_p99_s.pdf").exists()
 
 
+@pytest.mark.slow
 def test_the_table_is_printed_although_the_disk_is_full(iscc_gym_command, monkeypatch):
     def full(_):
         raise OSError(28, "No space left on device")

@@ -58,6 +58,7 @@ def skewed(rng, runs, episodes, run_effect):
     return 1 - 1e-3 * rng.lognormal(size=(runs, episodes))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("statistic", "draw", "runs", "episodes"),
     [

@@ -164,6 +164,7 @@ def test_bad_sources_are_named(tmp_path):
         load_policy(path)
 
 
+@pytest.mark.slow
 def test_deciding_needs_no_pytorch():
     script = (
         "import sys, gymnasium, iscc_gym, iscc_agents\n"

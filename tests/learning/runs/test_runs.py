@@ -52,6 +52,7 @@ def validation_share(source, count=8):
     ).mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", ALGORITHMS)
 @pytest.mark.parametrize("scenario", [{}, {"env": "backlog", "horizon": 4}])
 def test_a_resumed_run_ends_exactly_where_an_unbroken_one_does(algo, scenario, tmp_path):
@@ -68,6 +69,7 @@ def test_a_resumed_run_ends_exactly_where_an_unbroken_one_does(algo, scenario, t
     assert (tmp_path / "broken/latest.safetensors").read_bytes() != halfway
 
 
+@pytest.mark.slow
 def test_a_killed_process_is_resumed_by_another(tmp_path):
     recipe = tiny_recipe("gradient", timesteps=4000, checkpoints=50)
     (tmp_path / "c.yaml").write_text(recipe.to_yaml())
@@ -171,6 +173,7 @@ def test_a_failed_write_leaves_all_old_files(tmp_path, monkeypatch):
     assert contents(tmp_path) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("after_files", [0, 1, 5, 8])
 def test_a_run_goes_on_after_a_full_disk(after_files, tmp_path, monkeypatch):
     recipe, folder = tiny_recipe("gradient"), tmp_path / "run"
@@ -199,6 +202,7 @@ def test_a_disk_without_locks_is_named(tmp_path, monkeypatch):
         start_run(tiny_recipe("gradient"), tmp_path / "nfs", "")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_released", [False, True])
 def test_another_runs_resume_file_is_refused(is_released, tmp_path):
     for seed in (0, 1):
@@ -211,6 +215,7 @@ def test_another_runs_resume_file_is_refused(is_released, tmp_path):
         resume_run(tmp_path / "0", "")
 
 
+@pytest.mark.slow
 def test_a_run_with_a_large_config_resumes_and_can_be_repeated(tmp_path):
     positions_m = np.random.default_rng(0).uniform(-400, 400, (45_000, 2)).tolist()
     network = {"cells": 4500, "tues_per_cell": 10, "tue.positions_m": positions_m}
@@ -225,6 +230,7 @@ def test_pyyaml_reads_a_stored_config_as_we_do():
     assert yaml.safe_load(recipe.to_yaml()) == recipe.to_dict()
 
 
+@pytest.mark.slow
 def test_a_run_may_draw_its_networks(tmp_path):
     ranges = {"cells_range": [1, 6], "tues_per_cell_range": [1, 8], "sues_range": [1, 9]}
     recipe = tiny_recipe("gradient", mix=[{"eta": 0.25}, {"eta": 0.75}], **ranges)
@@ -239,6 +245,7 @@ def test_a_run_may_draw_its_networks(tmp_path):
     assert resume_run(tmp_path / "broken", "")[-1].score == whole[-1].score > whole[0].score
 
 
+@pytest.mark.slow
 def test_a_run_folders_import_path_is_only_imported_on_request(
     tmp_path, monkeypatch, iscc_gym_command
 ):
