@@ -28,8 +28,4 @@ def slow_and_quiet(problem):
 
 if __name__ == "__main__":
     solvers = {"Slow and quiet": slow_and_quiet}
-    print(
-        iscc_agents.compare(
-            "ao", solvers=solvers, env="small", config=CONFIG, episodes=10, hide="fixed"
-        )
-    )
+    print(iscc_agents.compare("ao", solvers=solvers, env="small", config=CONFIG, episodes=10))

@@ -17,7 +17,7 @@ def cost(users):
 
 
 class Ages:
-    observed = {"age_s": 1.0}  # noqa: RUF012
+    observed = {"age_s": 1.0}
 
     def start(self, network, config, rng):
         return {"age_s": np.zeros(network.shape)}
@@ -31,7 +31,7 @@ def freshness(users):
 
 
 class Fading:
-    observed = {"loss_db": 10.0}  # noqa: RUF012
+    observed = {"loss_db": 10.0}
 
     def start(self, network, config, rng):
         return {"loss_db": rng.normal(20, 8, network.shape)}

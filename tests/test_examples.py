@@ -40,8 +40,20 @@ def beats_the_best_fixed(method, least):
 
 
 CLAIMS = {
-    # Returns are costs, and no allocation at full speed saves as much.
-    "cpu_speed": lambda out: out.mean_of("PSO") > 0.75 * out.mean_of("Full speed"),
+    "age_of_information": lambda out: (
+        out.mean_of("Per-step PSO") > out.mean_of("Random") and "oldest_s" in out
+    ),
+    "binary_offloading": lambda out: (
+        out.mean_of("Enumeration") >= out.mean_of("AO") > 1.002 * out.mean_of("Enumeration")
+        and out.mean_of("AO") > 0.8 * max(map(out.mean_of, ("All local", "All offloaded")))
+    ),
+    "correlated_fading": lambda out: out.mean_of("Per-step PSO") > out.mean_of("Best fixed"),
+    "cpu_speed": lambda out: (
+        out.mean_of("AO") > out.mean_of("Slow and quiet") > out.mean_of("Paper's optimum")
+    ),
+    "moving_users": lambda out: (
+        out.mean_of("Per-step PSO") > out.mean_of("Best fixed") and "tue_distance_m" in out
+    ),
     "genetic_algorithm": beats_the_best_fixed("GA", 0.99),
     "measured_rates": lambda out: out.number("by the solver: {}") == out.number("the env: {}") > 0,
     "multi_agent": lambda out: 32 < out.number("return {}") < 256,
@@ -80,6 +92,7 @@ ARGUMENTS = {"satellite_pass": [128]}  # two pictures
 SCRIPTS = sorted(set(EXAMPLES.glob("*.py")) - {EXAMPLES / "rllib_ppo.py"})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", SCRIPTS, ids=lambda path: path.stem)
 def test_example(path, tmp_path):
     output = run_python(path, *ARGUMENTS.get(path.stem, ()), cwd=tmp_path)
@@ -92,6 +105,7 @@ def test_the_rl_zoo_file_names_registered_ids():
     assert set(read_mapping(ZOO_FILE)) <= set(IDS)
 
 
+@pytest.mark.slow
 def test_the_rl_zoo_command_trains(tmp_path):
     command, extra = re.search(r"python (.*)\n[\s\S]*instance: (.*)", ZOO_FILE.read_text()).groups()
     run_python(*shlex.split(f"{command} {extra}"), "-n", 2048, "--log-folder", tmp_path)

@@ -34,7 +34,7 @@ class IsccEnv(EnvBase, gym.Env[Any, Any]):
         (True, [0.25, 0.25, 0.25, 0.25, 0.25, 0.25, 0.25])
     """
 
-    metadata = {"render_modes": list(RENDER_MODES), "render_fps": RENDER_FPS}  # noqa: RUF012
+    metadata = {"render_modes": list(RENDER_MODES), "render_fps": RENDER_FPS}
 
     def __init__(
         self,

@@ -41,7 +41,7 @@ class IsccVectorEnv(EnvBase, VectorEnv):
         (4,)
     """
 
-    metadata = {  # noqa: RUF012
+    metadata = {
         "render_modes": list(RENDER_MODES),
         "render_fps": RENDER_FPS,
         "autoreset_mode": AutoresetMode.NEXT_STEP,

@@ -13,6 +13,8 @@ from iscc_agents.rollout.actors import replay_actor
 from iscc_agents.rollout.checks import Checks
 from iscc_agents.rollout.episodes import Episodes, rollout
 from iscc_agents.rollout.runners import Runner
+from iscc_gym import Scenario
+from iscc_gym.envs.unwrapping import state_of
 from iscc_gym.model.rewards import Reward
 
 _ROUNDING = 1e-6  # of the bound, relative
@@ -30,10 +32,14 @@ _COLUMNS = (  # of trajectories and of result files
 
 
 def reward_entries(episodes: Episodes, varied: Sequence[str]) -> list[str]:
-    """The names of what the config's reward function returns beside the reward."""
-    reward = Reward.load(episodes.scenario.config.reward)
-    if reward is None:
-        return []
+    """The names of what the config's dynamics report, and its reward returns beside the reward."""
+    scenario, reported = episodes.scenario, []
+    if "dynamics" in scenario.own_models:
+        envs = Scenario(config=scenario.config).make_vec(1)
+        envs.reset(seed=episodes.seed)
+        reported = scenario.episode.user_info(state_of(envs))
+    if (reward := Reward.load(scenario.config.reward)) is None:
+        return reported
     (problem,) = episodes.start(range(1)).problems()
     entries = reward.score(problem, np.full((1, episodes.layout.num_shares), 0.2))
     names = [name for name in entries if name != "reward"]
@@ -43,7 +49,7 @@ def reward_entries(episodes: Episodes, varied: Sequence[str]) -> list[str]:
                 f"reward: '{reward.name}' returned the key '{name}', which is a column of the "
                 "tables already; rename it"
             )
-    return names
+    return reported + names
 
 
 def check_bound(episodes: Episodes, optimum: MethodResult, results: Sequence[MethodResult]) -> None:

@@ -73,6 +73,10 @@ class Plan(NamedTuple):
 
 
 def workers_for(plan: Plan, scenarios: Sequence[Scenario]) -> AbstractContextManager[Workers]:
-    tries = plan.options.evaluations if plan.searches_actions(scenarios[0]) else 1
+    tries = (
+        plan.options.evaluations * plan._kind(scenarios[0]).candidate_cost
+        if plan.searches_actions(scenarios[0])
+        else 1
+    )
     user_steps = sum(s.config.num_users * s.episode.horizon * plan.episodes for s in scenarios)
-    return started_workers(plan.workers, tries * user_steps)
+    return started_workers(plan.workers, int(max(tries, 1) * user_steps))

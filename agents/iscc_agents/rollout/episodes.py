@@ -34,6 +34,7 @@ class Episodes:
     is_for_fitting: bool = False  # then only the first step must match that of those episodes
 
     least_parts: ClassVar = 1  # that workers cut a rollout into
+    candidate_cost: ClassVar = 0.02  # of one of a search's evaluations, in steps of the solvers
     search_note: ClassVar = ""  # what the report adds about searches
 
     @classmethod

@@ -44,9 +44,10 @@ class Workers:
         rows: int,
         parts: int = 1,
         progress: Progress = no_progress,
+        is_exact: bool = False,
     ) -> list[_Part]:
         """`work` on `range(rows)`, cut into one part for each worker, or into more `parts`."""
-        parts = max(parts, self._count)
+        parts = parts if is_exact else max(parts, self._count)
         edges = sorted({rows * i // parts for i in range(parts + 1)})
         ranges, futures = list(itertools.starmap(range, itertools.pairwise(edges))), []
         if self._pool is not None:
@@ -77,9 +78,11 @@ class Workers:
         def work(rows: range) -> Trajectories:
             return rollout(episodes, actor, rows, in_detail=in_detail)
 
-        return Trajectories.joined(
-            self.split(work, count or episodes.count, episodes.least_parts, progress)
-        )
+        # How much a user's dynamics draw may depend on all rows of a batch, and so on the cut.
+        is_exact = "dynamics" in episodes.scenario.own_models
+        parts = max(episodes.least_parts, _MOST_BY_DEFAULT if is_exact else 1)
+        runs = self.split(work, count or episodes.count, parts, progress, is_exact)
+        return Trajectories.joined(runs)
 
     def _stop(self, cause: BaseException) -> None:
         if self._pool is not None:

@@ -56,7 +56,7 @@ class OnPolicy(Training):
     COUNTS_SUBFRAMES: ClassVar = True
 
     policy: _Network
-    baseline: Annotated[str, choice("policy", "fixed", "none")] = "policy"
+    baseline: Annotated[str, choice("policy", "fixed", "none", "users")] = "policy"
     n_steps: _Count
     gae_lambda: _Fraction = 1.0  # the critic cannot see the baseline's env, so it is not trusted
     ent_coef: _Weight = 0.0

@@ -13,6 +13,7 @@ from iscc_agents.learning.learners.gradient_learner import new_gradient_learner
 from iscc_agents.learning.learners.learner import Learner
 from iscc_agents.learning.learners.recipe import Recipe
 from iscc_agents.learning.learners.sb3_learner import Sb3Learner
+from iscc_agents.learning.learners.user_credit import UserCreditPpo
 from iscc_agents.learning.runs.folder import Curve, CurvePoint
 from iscc_agents.learning.runs.validation import Validation
 from iscc_agents.learning.seeds import Stream, stream_seed
@@ -26,7 +27,9 @@ class Trainer:
         seed, departure = stream_seed(Stream.TRAINING, settings.seed), self._validation.departure
         self.learner: Learner
         with self._thread_limit():
-            if settings.algo != "gradient":
+            if getattr(settings, "baseline", "") == "users":
+                self.learner = UserCreditPpo(recipe, seed)
+            elif settings.algo != "gradient":
                 self.learner = Sb3Learner(recipe, seed)
             else:
                 self.learner = new_gradient_learner(recipe, seed, departure)

@@ -62,9 +62,9 @@ class CompareSettings(Settings):
 
 class StudyFile(Settings):
     format: Annotated[int, format_number(FORMAT)] = FORMAT
-    base: Annotated[dict[Any, Any], PlainValidator(_mapping)] = {}  # noqa: RUF012
-    variants: Annotated[dict[str, dict[Any, Any]], PlainValidator(_variants)] = {}  # noqa: RUF012
-    grid: Annotated[dict[Any, list[Any]], PlainValidator(_grid)] = {}  # noqa: RUF012
+    base: Annotated[dict[Any, Any], PlainValidator(_mapping)] = {}
+    variants: Annotated[dict[str, dict[Any, Any]], PlainValidator(_variants)] = {}
+    grid: Annotated[dict[Any, list[Any]], PlainValidator(_grid)] = {}
     compare: CompareSettings = CompareSettings()
 
     @classmethod

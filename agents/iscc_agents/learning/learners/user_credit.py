@@ -1,0 +1,184 @@
+"""PPO in which each entry of the action gets the advantage of the users that it affects.
+
+With one reward for dozens of users, an entry's effect drowns in the others' exploration. Here a
+user's reward is a difference reward, and has a critic of its own. It is still model-free: it reads
+only what the step gave each user.
+"""
+
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from iscc_agents.learning.learners import hyperparameters as hyper
+from iscc_agents.learning.learners.recipe import Recipe
+from iscc_agents.learning.learners.shared_network import (
+    LEAST_LOG_STD,
+    PerUserActor,
+    PerUserCritic,
+    make_optimizer,
+)
+from iscc_agents.learning.policies.per_user import UserLayout
+from iscc_agents.learning.policies.policy import Policy
+from iscc_gym import Users
+from iscc_gym.envs.unwrapping import last_step
+from iscc_gym.inputs.limits import check_batch_memory
+from iscc_gym.model import equations as eq
+from iscc_gym.model.batch import FloatArray
+
+
+class _Agent(nn.Module):
+    def __init__(self, layout: UserLayout, width: int, log_std: float) -> None:
+        super().__init__()
+        self.actor, self.critic = PerUserActor(layout, width), PerUserCritic(layout, width)
+        self.log_std = nn.Parameter(torch.full((3 + len(layout.user_logits),), float(log_std)))
+
+    def distribution(self, observations: Tensor) -> torch.distributions.Normal:
+        spread = self.log_std.clamp(min=LEAST_LOG_STD).exp()[self.actor.kinds()]
+        return torch.distributions.Normal(self.actor(observations), spread, validate_args=False)
+
+
+class UserCreditPpo:
+    def __init__(self, recipe: Recipe, seed: int) -> None:
+        settings, scenario = recipe.training, recipe.scenario
+        is_plain = not (
+            scenario.is_wrapped or recipe.config.subframes or "reward" in scenario.own_models
+        )
+        if not (isinstance(settings, hyper.Ppo) and settings.policy == "per_user" and is_plain):
+            raise ValueError(
+                "baseline: users needs ppo with the per_user network, continuous actions and the "
+                "paper's reward, on an id without wrappers"
+            )
+        stored_steps = settings.num_envs * settings.n_steps
+        check_batch_memory("stored steps", stored_steps, 24 * scenario.observer.size)
+        check_batch_memory(
+            "steps in a minibatch",
+            min(settings.batch_size, stored_steps),
+            48 * settings.width * recipe.config.num_users,
+        )
+        self._recipe, self._settings, self.steps = recipe, settings, 0
+        self._envs: Any = scenario.make_vec(settings.num_envs, "Disabled")
+        self._layout = UserLayout(scenario.observer.user_layout())
+        torch.manual_seed(seed)
+        self._agent = _Agent(self._layout, settings.width, settings.log_std_init)
+        self._optimizer = make_optimizer(self._agent, settings.learning_rate)
+
+    def learn(self, until_steps: int, seed: int) -> dict[str, float]:
+        settings, scalars = self._settings, {}
+        torch.manual_seed(seed)
+        self._observations = torch.from_numpy(self._envs.reset(seed=seed)[0])
+        while self.steps < until_steps:
+            for group in self._optimizer.param_groups:
+                group["lr"] = settings.learning_rate * (1 - self.steps / settings.timesteps)
+            with torch.no_grad():
+                batch = self._collect()
+            for _ in range(settings.n_epochs):
+                for rows in torch.randperm(len(batch[0])).split(settings.batch_size):
+                    scalars = self._update(*(values[rows] for values in batch))
+            self.steps += len(batch[0])
+        return scalars
+
+    def _collect(self) -> list[Tensor]:
+        """Observations, logits, their log probabilities and advantages, and the users' returns."""
+        settings, agent, envs, steps = self._settings, self._agent, self._envs, []
+        layout, values = self._recipe.scenario.episode.layout, agent.critic(self._observations)
+        for _ in range(settings.n_steps):
+            distribution = agent.distribution(self._observations)
+            logits = distribution.sample()
+            seen, _, terminated, truncated, _ = envs.step(layout.from_logits(logits.numpy()))
+            step = last_step(envs)
+            assert step is not None
+            rewards = torch.from_numpy(difference_rewards(step.users)).float()
+            later = agent.critic(torch.from_numpy(seen))
+            errors = (
+                rewards * (1 - settings.gamma)
+                + settings.gamma * later * (not terminated[0])
+                - values
+            )
+            is_over = terminated[0] or truncated[0]
+            steps.append(
+                (self._observations, logits, distribution.log_prob(logits), values, errors, is_over)
+            )
+            self._observations = torch.from_numpy(envs.reset()[0] if is_over else seen)
+            values = agent.critic(self._observations) if is_over else later
+        *columns, ends = zip(*steps, strict=True)
+        observations, logits, log_probs, values, advantages = map(torch.stack, columns)
+        for t in reversed(range(settings.n_steps - 1)):  # generalised advantage estimation
+            advantages[t] += (
+                settings.gamma * settings.gae_lambda * advantages[t + 1] * (not ends[t])
+            )
+        batch = observations, logits, log_probs, self._by_entry(advantages), advantages + values
+        return [each.flatten(0, 1) for each in batch]
+
+    def _by_entry(self, advantages: Tensor) -> Tensor:
+        """From [..., users] to [..., action size], standardised for each part of the action."""
+        layout, group = self._layout, torch.from_numpy(self._layout.group_of_user)
+        by_group = advantages.new_zeros(*advantages.shape[:-1], layout.num_cells + 1)
+        by_group = by_group.index_add(-1, group, advantages)
+        # A TUE's radar disturbs its cell, and only the speed leaves the others' links alone.
+        of_cell = torch.where(group < layout.num_cells, by_group[..., group], advantages)
+        parts = [by_group[..., :-1], by_group.sum(-1, keepdim=True), by_group[..., -1:]]
+        for name in layout.user_logits:
+            credited = {"cpu_hz": advantages, "power_dbm": of_cell}.get(name, by_group[..., group])
+            parts.append(credited[..., : layout.users_of(name)])
+        return torch.cat(
+            [(x - x.mean()) / (x.std(correction=0) + 1e-12) for x in parts if x.numel()], -1
+        )
+
+    def _update(
+        self,
+        observations: Tensor,
+        logits: Tensor,
+        before: Tensor,
+        advantages: Tensor,
+        returns: Tensor,
+    ) -> dict[str, float]:
+        settings, agent = self._settings, self._agent
+        distribution = agent.distribution(observations)
+        ratio = (distribution.log_prob(logits) - before).exp()  # of each entry by itself
+        clipped = ratio.clamp(1 - settings.clip_range, 1 + settings.clip_range)
+        policy_loss = -torch.minimum(ratio * advantages, clipped * advantages).mean()
+        value_loss = (agent.critic(observations) - returns).square().mean()
+        loss = (
+            policy_loss
+            + settings.vf_coef * value_loss
+            - settings.ent_coef * distribution.entropy().mean()
+        )
+        self._optimizer.zero_grad()
+        loss.backward()
+        if not nn.utils.clip_grad_norm_(agent.parameters(), settings.max_grad_norm).isfinite():
+            raise ValueError("training diverged: the gradient is not finite")
+        self._optimizer.step()
+        return {
+            "train/value_loss": value_loss.item(),
+            "train/std": distribution.stddev.mean().item(),
+        }
+
+    def policy(self) -> Policy:
+        weights = {key: weight.numpy() for key, weight in self._agent.actor.state_dict().items()}
+        return Policy("per_user", weights, self._recipe.config, self._settings.to_dict())
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "steps": self.steps,
+            "agent": self._agent.state_dict(),
+            "optimizer": self._optimizer.state_dict(),
+        }
+
+    def load_state(self, state: dict[str, Any]) -> None:
+        self.steps = state["steps"]
+        self._agent.load_state_dict(state["agent"])
+        self._optimizer.load_state_dict(state["optimizer"])
+
+
+def difference_rewards(users: Users) -> FloatArray:
+    """[B, users]: the reward, less what it would be if the user fared like the mean of the others.
+
+    That second part does not depend on the user's decisions, so it adds no bias to their gradient.
+    It is scaled by the number of users, which makes it about as large as the reward.
+    """
+    count, eta = users.delay_s.shape[-1], users.eta
+    mi_bits, delay_s = (x.sum(axis=-1, keepdims=True) for x in (users.radar_mi_bits, users.delay_s))
+    others = (mi_bits - users.radar_mi_bits).clip(min=0), (delay_s - users.delay_s).clip(min=0)
+    without = eq.utility_per_user(*others, eta, max(count - 1, 1))
+    return count * (eq.utility_per_user(mi_bits, delay_s, eta, count) - without)

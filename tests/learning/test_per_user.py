@@ -1,0 +1,169 @@
+"""Training with decisions, and the network that all users share."""
+
+import sys
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+
+import iscc_agents
+import iscc_gym
+from iscc_agents.learning.learners.differentiable_step import differentiable_step
+from iscc_agents.learning.learners.recipe import Recipe
+from iscc_agents.learning.learners.shared_network import PerUserActor
+from iscc_agents.learning.policies.per_user import UserLayout
+from iscc_agents.learning.policies.policy import Policy, adapted
+from iscc_agents.learning.runs.training import start_run
+from iscc_gym.envs.unwrapping import state_of
+from iscc_gym.wrappers import LogitAction
+from tests.decided import FIVE, TINY, TWO
+from tests.env_tools import started
+
+LEVELS = {"cpu_hz": TWO["cpu_hz"] | {"levels": 3}, "edge_share": {"levels": 2}}
+SHORT = {"timesteps": 64, "num_envs": 8, "checkpoints": 1, "validation_steps": 4, "width": 8}
+
+
+def untrained(config):
+    """An actor with large outputs, and the policy with its weights."""
+    scenario = iscc_gym.Scenario(config=config)
+    torch.manual_seed(0)
+    actor = PerUserActor(UserLayout(scenario.observer.user_layout()), 8)
+    for parameter in actor.parameters():
+        torch.nn.init.normal_(parameter, std=0.3)
+    weights = {key: value.numpy() for key, value in actor.state_dict().items()}
+    return actor, Policy("per_user", weights, scenario.config, {})
+
+
+def trained(folder, train=(), **config):
+    start_run(Recipe.from_dict(TINY | config | {"train": SHORT | dict(train)}), folder, "")
+    return folder
+
+
+@pytest.mark.parametrize(
+    "sizes", [TINY, {"cells": 0, "sues": 2}, {"cells": 3, "tues_per_cell": [2, 0, 1], "sues": 0}]
+)
+@pytest.mark.filterwarnings("ignore:.*has no effect")
+def test_numpy_and_pytorch_agree(sizes):
+    actor, policy = untrained(sizes | {"decisions": FIVE})
+    envs = gym.make_vec("ISCC-Paper-v0", 3, config=policy.config)
+    observations, _ = envs.reset(seed=0)
+    expected = LogitAction(envs).decode(actor(torch.from_numpy(observations)).detach().numpy())
+    np.testing.assert_allclose(policy(observations), expected, atol=1e-5)
+    np.testing.assert_allclose(policy(observations[1]), expected[1], atol=1e-5)
+
+
+def test_swapping_two_users_of_a_cell_swaps_their_decisions():
+    _, policy = untrained(TINY | {"decisions": FIVE})
+    env = gym.make("ISCC-Paper-v0", config=policy.config).unwrapped
+    observation, _ = env.reset(seed=0)
+
+    def swapped(values, names):
+        other = {"tue[2]": "tue[4]", "tue[4]": "tue[2]"}
+        return values[[names.index(other.get(name[:6], name[:6]) + name[6:]) for name in names]]
+
+    action, found = policy(observation), policy(swapped(observation, env.observation_names))
+    assert np.abs(found - action).max() > 0.01
+    np.testing.assert_allclose(found, swapped(action, env.action_names), atol=1e-5)
+
+
+def test_the_cells_sizes_come_from_the_env_and_not_from_the_length():
+    _, policy = untrained({"cells": 2, "sues": 2, "decisions": TWO})
+    uneven = {"cells": 2, "tues_per_cell": [2, 8], "sues": 2, "decisions": TWO}
+    observation, _ = gym.make("ISCC-Paper-v0", config=uneven).reset(seed=0)
+    with pytest.raises(ValueError, match=r"load_policy\(source, env\)"):
+        policy(observation)
+    found = adapted(policy, iscc_gym.Scenario(config=uneven))(observation)
+    np.testing.assert_array_equal(found, untrained(uneven)[1](observation))
+
+
+@pytest.mark.parametrize(
+    ("train", "config"),
+    [
+        ({}, {"decisions": FIVE}),
+        ({"algo": "a2c"}, {"decisions": LEVELS, "subframes": 4}),
+        ({"policy": "mlp"}, {"decisions": LEVELS, "subframes": 4}),
+        ({"algo": "sac", "learning_starts": 32, "batch_size": 8}, {"decisions": TWO}),
+        ({"algo": "gradient"}, {"decisions": TWO}),
+        ({"algo": "gradient", "env": "battery"}, {"horizon": 4}),
+        ({"env": "battery", "baseline": "users", "n_steps": 4}, {"horizon": 4}),
+        ({}, {"dynamics": "tests.decided:Ages", "horizon": 4}),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:batch_size is cut")
+def test_a_run_gives_a_policy_that_acts_in_the_env(tmp_path, train, config):
+    run = trained(tmp_path / "run", train, **config)
+    env = gym.make("ISCC-Paper-v0", config=iscc_agents.load_policy(run).config)
+    assert iscc_agents.load_policy(run, env)(env.reset(seed=0)[0]) in env.action_space
+    assert (run / "curve.csv").read_text().startswith("steps,mean_return")
+
+
+@pytest.mark.filterwarnings("ignore:batch_size is cut")
+def test_a_file_serves_any_size_names_what_differs_and_imports_nothing(tmp_path):
+    code = tmp_path / "mine.py"
+    code.write_text("from tests.decided import Ages\n")
+    config = {"decisions": TWO, "dynamics": f"{code}:Ages"}
+    run = trained(tmp_path / "run", **config)
+    large = gym.make("ISCC-Paper-v0", config=config)
+    assert iscc_agents.load_policy(run, large)(large.reset(seed=0)[0]).shape == (12 + 2 * 80,)
+    for changes, cause in [
+        ({"decisions": TWO | {"cpu_hz": {"min": 1e8, "max": 1e9}}}, "decisions.cpu_hz = "),
+        ({"decisions": TWO | {"edge_share": True}}, "decisions.edge_share = None"),
+        ({"dynamics": None}, "age_s"),
+    ]:
+        with pytest.raises(ValueError, match=cause):
+            iscc_agents.load_policy(run, started(config=config | changes))
+    code.write_text("raise SystemExit\n")
+    modules = set(sys.modules)
+    assert iscc_agents.load_policy(run).config.dynamics == f"{code}:Ages"
+    assert set(sys.modules) == modules
+    with pytest.raises(ValueError, match="dynamics names the import path"):
+        iscc_agents.compare(run)
+
+
+@pytest.mark.parametrize(
+    ("train", "config", "cause"),
+    [
+        ({"algo": "gradient"}, {"decisions": FIVE}, "no gradient for edge_share"),
+        ({"algo": "gradient"}, {"dynamics": "tests.decided:Ages"}, "the config has dynamics"),
+        ({"policy": "shared"}, {"decisions": TWO}, "use per_user or mlp"),
+        ({"policy": "per_user"}, {}, "use per_user or mlp"),
+        ({"baseline": "users"}, {}, "baseline: users needs"),
+        (
+            {"baseline": "users"},
+            {"decisions": TWO, "reward": "tests.decided:profit"},
+            "baseline: users needs",
+        ),
+    ],
+)
+def test_what_cannot_be_learned_is_refused(tmp_path, train, config, cause):
+    with pytest.raises(ValueError, match=cause):
+        trained(tmp_path / "run", train, **config)
+
+
+@pytest.mark.parametrize("env_id", ["battery", "orbit"])
+def test_the_differentiable_step_is_the_envs(env_id):
+    scenario = iscc_gym.Scenario(env_id, TINY | {"decisions": TWO, "battery": {"capacity_j": 0.3}})
+    envs, rng = scenario.make_vec(8), np.random.default_rng(0)
+    envs.reset(seed=0)
+    for _ in range(4):
+        step, logits = state_of(envs).step, rng.normal(0.5, 1, envs.action_space.shape)
+        given = map(torch.tensor, (logits, step.problems.bits, step.state["battery_j"]))
+        reward, left_bits, charge_j = differentiable_step(scenario, step, *given)
+        _, expected, _, _, info = envs.step(LogitAction(envs).decode(logits))
+        np.testing.assert_allclose(reward, expected, rtol=1e-9)
+        np.testing.assert_allclose(left_bits.sum(1), info["backlog_bits"], rtol=1e-9)
+        np.testing.assert_allclose(charge_j, state_of(envs).step.state["battery_j"], atol=1e-9)
+    assert 0 < info["throttled_users"].sum() < 8 * 7
+
+
+def test_shared_policy_trains_in_sb3_and_its_model_keeps_to_its_cells():
+    from stable_baselines3 import PPO
+
+    config = {"cells": 2, "sues": 2, "decisions": TWO}
+    envs = iscc_agents.make_sb3_env("paper", 4, config, wrappers=[LogitAction])
+    model = PPO(iscc_agents.SharedPolicy, envs, n_steps=2, batch_size=8, n_epochs=1).learn(8)
+    options = {"policies": {"M": model}, "episodes": 2, "pso_iterations": 1, "hide": "fixed"}
+    assert iscc_agents.compare(config=config, **options).failures == {}
+    with pytest.raises(ValueError, match="tues_per_cell"):
+        iscc_agents.compare(config=config | {"tues_per_cell": [2, 8]}, **options)
