@@ -7,6 +7,7 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[variable] = "1"
 
 import commands  # noqa: E402
+import decisions  # noqa: E402
 import growth  # noqa: E402
 import orbit  # noqa: E402
 import policy_speed  # noqa: E402
@@ -25,6 +26,8 @@ BENCHMARKS = {
         regret.without_proof,
         speed.environments,
         speed.own_reward,
+        decisions.decided_envs,
+        decisions.decided_search,
         policy_speed.policy_decisions,
         policy_speed.training,
         speed.other_simulator,
