@@ -12,7 +12,10 @@ import iscc_gym
 
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"
-IDS = [f"ISCC-{name}-v0" for name in ("Paper", "Small", "Large", "Mixed", "Backlog", "Orbit")]
+IDS = [
+    f"ISCC-{name}-v0"
+    for name in ("Paper", "Small", "Large", "Mixed", "Backlog", "Orbit", "Battery")
+]
 
 
 def started(env_id="ISCC-Paper-v0", config=None, seed=0, **kwargs):
