@@ -8,11 +8,13 @@ import numpy as np
 
 from iscc_agents import solvers
 from iscc_agents.comparison.methods.baselines import Search, has_backlog
-from iscc_agents.comparison.methods.method import MethodResult
+from iscc_agents.comparison.methods.method import Context, MethodResult
+from iscc_agents.comparison.report.results import COLUMNS
 from iscc_agents.rollout.actors import replay_actor
 from iscc_agents.rollout.checks import Checks
 from iscc_agents.rollout.episodes import Episodes, rollout
 from iscc_agents.rollout.runners import Runner
+from iscc_agents.text import printable
 from iscc_gym import Scenario
 from iscc_gym.envs.unwrapping import state_of
 from iscc_gym.model.rewards import Reward
@@ -22,12 +24,6 @@ _IDLE_STEPS = (
     "In some steps no user had a task. The paper's utility counts such a step as 0, and is very "
     "high in one with little work, so these scores favour methods that leave some work undone. "
     "With such traffic, give the config a reward of your own."
-)
-_COLUMNS = (  # of trajectories and of result files
-    *("utility_per_user", "user_delay_s", "user_delay_p99_s", "method", "kind", "runs", "mean"),
-    *("interquartile_mean", "worst_5_percent", "win_rate_against_pso", "mean_return"),
-    *("backlog_bits", "decision_s", "difference", "win_rate", "undone_share", "note", "returns"),
-    "gap",
 )
 
 
@@ -44,7 +40,7 @@ def reward_entries(episodes: Episodes, varied: Sequence[str]) -> list[str]:
     entries = reward.score(problem, np.full((1, episodes.layout.num_shares), 0.2))
     names = [name for name in entries if name != "reward"]
     for name in names:
-        if name in varied or re.fullmatch(f"({'|'.join(_COLUMNS)})(_low|_high)?", name):
+        if name in varied or re.fullmatch(f"({'|'.join(COLUMNS)})(_low|_high)?", name):
             raise ValueError(
                 f"reward: '{reward.name}' returned the key '{name}', which is a column of the "
                 "tables already; rename it"
@@ -78,7 +74,7 @@ def check_bound(episodes: Episodes, optimum: MethodResult, results: Sequence[Met
 
 
 def warnings_of(
-    checks: Checks, results: Sequence[MethodResult], is_score_chosen: bool
+    checks: Checks, context: Context, results: Sequence[MethodResult], is_score_chosen: bool
 ) -> list[str]:
     runs = {result.name: result.runs for result in results}
     searches = [result.name for result in results if isinstance(result.method, Search)]
@@ -87,4 +83,8 @@ def warnings_of(
         and any(np.any(run.get("delay_s") == 0) for each in runs.values() for run in each)
         and not checks.scores_other_reward
     )
-    return [_IDLE_STEPS] * pays_for_backlog + checks.warnings(runs, searches, is_score_chosen)
+    found = [_IDLE_STEPS] * pays_for_backlog + checks.warnings(runs, searches, is_score_chosen)
+    for result in results:
+        of_method = dict.fromkeys(result.method.warnings(context, is_score_chosen))
+        found += [printable(f"{result.name} {warning}") for warning in of_method]
+    return found

@@ -25,6 +25,7 @@ from iscc_agents.rollout.workers import Workers
 from iscc_agents.same_code.worker_check import worker_check
 from iscc_agents.text import first_unused
 from iscc_agents.wrapped import checks_of, episodes_of
+from iscc_agents.wrapped.info import wrapper_entries
 from iscc_gym import Scenario
 from iscc_gym.model.rewards import MixedRowsError, RewardError
 
@@ -134,7 +135,8 @@ class Comparer:
         reference = by_method.get(self._reference) or by_method.get(PSO)
         reference = reference or max(built_in or context.results, key=lambda r: _mean(score, r))
         shown = [result for result in context.results if result.method not in self._hidden]
-        rows = [Row(result, score, reference, by_method.get(PSO)) for result in shown]
+        in_info = wrapper_entries([run for result in shown for run in result.runs])
+        rows = [Row(result, score, reference, by_method.get(PSO), in_info) for result in shown]
         rows.sort(key=lambda row: -row.scores.mean())
         return Comparison(
             seed=context.seed,
@@ -144,9 +146,10 @@ class Comparer:
             reference=reference,
             failures=failures,
             gaps=self._gaps,
-            warnings=warnings_of(self._checks, shown, bool(self._plan.score)),
+            warnings=warnings_of(self._checks, context, shown, bool(self._plan.score)),
             swarm_budget=budget,
             reward_entries=self._reward_entries,
+            varied=self._plan.varied,
         )
 
 

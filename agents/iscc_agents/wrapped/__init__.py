@@ -6,6 +6,7 @@ uses the `Episodes` and `Checks` that it gets.
 | Module | Holds |
 |---|---|
 | `episodes`, `runner` | rollouts in one env for each episode, and searches on env copies |
+| `info` | the numbers that wrappers report, as columns of a table |
 | `checks`, `probe` | what the wrappers do to problems and rewards, found by trial episodes |
 | `wrapped_id` | what they do to actions, and which of them normalise |
 | `action_spaces` | any Gymnasium action space as a search space |

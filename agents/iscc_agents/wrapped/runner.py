@@ -15,6 +15,7 @@ from iscc_agents.rollout.trajectories import (
     Columns,
 )
 from iscc_agents.solvers.search_space import Objective
+from iscc_agents.wrapped.info import info_columns
 from iscc_agents.wrapped.wrapped_id import WrappedId, masks_of
 from iscc_gym import Problem
 from iscc_gym.envs import unwrapping
@@ -94,11 +95,12 @@ class LoopRunner(Runner):
         return replayed
 
     def advance(self, actions: Any, in_detail: bool) -> Columns:
-        horizon, steps, running = self._wrapped.scenario.config.horizon, [], []
+        horizon, steps, infos, running = self._wrapped.scenario.config.horizon, [], [], []
         self.step += 1
         for row, env, action in zip(self.rows, self.envs, actions, strict=True):
-            observation, is_over, columns = self._step(row, env, action, in_detail)
+            observation, is_over, columns, info = self._step(row, env, action, in_detail)
             steps.append(columns)
+            infos.append(dict(info) if in_detail and self._is_black_box else {})
             if not is_over and (self._is_black_box or self.step < horizon):
                 running.append((row, env, observation))
         self.rows, self.envs = [each[0] for each in running], [each[1] for each in running]
@@ -106,9 +108,12 @@ class LoopRunner(Runner):
             raise ValueError(f"episode {self.rows[0]} has not ended after {self.step:,} steps")
         self._observe([each[2] for each in running])
         shared = [name for name in steps[0] if all(name in step for step in steps)]
-        return {name: np.concatenate([step[name] for step in steps]) for name in shared}
+        columns = {name: np.concatenate([step[name] for step in steps]) for name in shared}
+        return columns | info_columns(infos)
 
-    def _step(self, row: int, env: Any, action: Any, in_detail: bool) -> tuple[Any, bool, Columns]:
+    def _step(
+        self, row: int, env: Any, action: Any, in_detail: bool
+    ) -> tuple[Any, bool, Columns, Any]:
         columns = {}
         if self._is_black_box and not self._through_wrappers:
             columns[CHOSEN_ALLOCATION] = self._wrapped.layout.to_allocation(action[None])
@@ -122,7 +127,7 @@ class LoopRunner(Runner):
             columns |= {name: np.array([info[name]]) for name in _OUR_INFO if name in info}
         else:
             columns |= columns_of(step, in_detail)
-        return observation, terminated or truncated, columns
+        return observation, terminated or truncated, columns, info
 
     def _observe(self, observations: Sequence[Any]) -> None:
         unwrapped = map(unwrapping.unwrapped_observation, self.envs)

@@ -159,6 +159,10 @@ class Method:
     def require(self, context: Context) -> None:
         """Raise a ValueError, before any long work, if it cannot take part."""
 
+    def warnings(self, context: Context, is_score_chosen: bool) -> list[str]:
+        """For the head of the report, in words that follow the method's name."""
+        return []
+
     def fit(self, context: Context) -> FittedActor:
         """The actor that is scored, after any tuning on `context.fitter`'s episodes."""
         raise NotImplementedError

@@ -134,7 +134,8 @@ class SingleReport(Report):
         for quantity in OUTCOME:
             found[quantity.name] = columns("", row.measured(quantity))[""]
         left = [run.per_step("backlog_bits") for run in runs if "backlog_bits" in run]
-        found |= {"backlog_bits": float(np.mean(left or 0)), "decision_s": row.result.decision_s}
+        left_bits = None if self._comparison.is_info_replaced else float(np.mean(left or 0))
+        found |= {"backlog_bits": left_bits, "decision_s": row.result.decision_s}
         found |= columns("difference", row.difference) | columns("win_rate", row.win_rate)
         for quantity in self._comparison.further_quantities:
             found |= columns(quantity.name, row.measured(quantity))

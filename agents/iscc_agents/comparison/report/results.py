@@ -1,9 +1,9 @@
 """What a comparison found."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,19 +13,34 @@ from iscc_agents.comparison.report import statistics
 from iscc_agents.comparison.report.statistics import Estimate, estimate
 from iscc_agents.rollout.episodes import Episodes
 from iscc_agents.rollout.score import Score
+from iscc_agents.text import printable
+from iscc_agents.wrapped.info import WrapperEntries
 from iscc_gym.model.batch import FloatArray
+
+COLUMNS = (  # of trajectories and of result files
+    *("utility_per_user", "user_delay_s", "user_delay_p99_s", "method", "kind", "runs", "mean"),
+    *("interquartile_mean", "worst_5_percent", "win_rate_against_pso", "mean_return"),
+    *("backlog_bits", "decision_s", "difference", "win_rate", "undone_share", "note", "returns"),
+    "gap",
+)
 
 
 class Row:
     """A method's statistics, each worked out when it is first asked for."""
 
     def __init__(
-        self, result: MethodResult, score: Score, reference: MethodResult, pso: MethodResult | None
+        self,
+        result: MethodResult,
+        score: Score,
+        reference: MethodResult,
+        pso: MethodResult | None,
+        entries: WrapperEntries,
     ) -> None:
         self.result, self.method, self.name = result, result.method, result.name
         self.is_reference, self._score = result is reference, score
         self.scores, self._reference = self._scores_of(result), self._scores_of(reference)
         self._pso = None if pso is None else self._scores_of(pso)
+        self.entries = entries
         self._measured: dict[str, Estimate] = {}
 
     @cached_property
@@ -58,9 +73,18 @@ class Row:
         return Estimate(math.nan) if self._pso is None else self._wins_over(self._pso)
 
     def measured(self, quantity: "Quantity") -> Estimate:
+        """As the user's env reports it."""
+        if not self.reports(quantity):
+            return Estimate(math.nan)
         if quantity.name not in self._measured:
-            self._measured[quantity.name] = quantity.of(self)
+            column = quantity.is_ours and self.entries.columns.get(quantity.name)
+            of = partial(_mean_per_step, column, -math.inf) if column else quantity.of
+            self._measured[quantity.name] = of(self)
         return self._measured[quantity.name]
+
+    def reports(self, quantity: "Quantity") -> bool:
+        is_replaced = quantity.is_ours and self.entries.replace_ours
+        return not is_replaced or quantity.name in self.entries.columns
 
     def _scores_of(self, result: MethodResult) -> FloatArray:
         """[runs, episodes]"""
@@ -86,21 +110,24 @@ class Quantity(NamedTuple):
     factor: float = 1.0  # to the unit of the header and the label
     style: str = "#.4g"
     note: str = ""
+    is_ours: bool = False  # it describes the env inside any wrappers
 
     @classmethod
-    def per_step(
-        cls, name: str, header: str, label: str, factor: float = 1.0, least: float = 0.0
-    ) -> "Quantity":
+    def per_step(cls, name: str, header: str, label: str, factor: float = 1.0) -> "Quantity":
         """The mean of a column of the trajectories."""
+        return cls(name, header, label, partial(_mean_per_step, name, 0.0), factor, is_ours=True)
 
-        def of(row: Row) -> Estimate:
-            runs = row.result.runs
-            if any(name not in trajectories for trajectories in runs):
-                return Estimate(math.nan)
-            means = np.array([trajectories.per_step(name) for trajectories in runs])
-            return estimate(statistics.MEAN, means).within(least, math.inf)
 
-        return cls(name, header, label, of, factor)
+def _mean_per_step(column: str, least: float, row: Row) -> Estimate:
+    if any(column not in trajectories for trajectories in row.result.runs):
+        return Estimate(math.nan)
+    means = np.array([trajectories.per_step(column) for trajectories in row.result.runs])
+    return estimate(statistics.MEAN, means).within(least, math.inf)
+
+
+def _with_interval(names: Iterable[str]) -> set[str]:
+    """The columns that they take in a result file."""
+    return {name + end for name in names for end in ("", "_low", "_high")}
 
 
 def _undone_share(row: Row) -> Estimate:
@@ -136,6 +163,7 @@ _OF_BACKLOG = [
         factor=100,
         style=".2f",
         note="Undone is the share of an episode's arrived work that is still waiting at its end.",
+        is_ours=True,
     ),
     Quantity(
         "user_delay_p99_s",
@@ -143,6 +171,7 @@ _OF_BACKLOG = [
         "A user's delay, 99th percentile (s)",
         _delay_p99_s,
         note="P99 delay is the 99th percentile of one user's delay, over all steps and episodes.",
+        is_ours=True,
     ),
 ]
 
@@ -169,6 +198,7 @@ class Comparison:
     warnings: list[str]
     swarm_budget: SwarmBudget | None
     reward_entries: list[str]  # what the user's reward function returns beside the reward
+    varied: Sequence[str]  # a scan's keys
 
     @property
     def is_sequential(self) -> bool:
@@ -181,15 +211,25 @@ class Comparison:
 
     @property
     def quantities(self) -> list[Quantity]:
-        return OUTCOME + self.further_quantities
+        return [*filter(self.rows[0].reports, OUTCOME), *self.further_quantities]
+
+    @property
+    def is_info_replaced(self) -> bool:
+        return self.rows[0].entries.replace_ours
 
     @property
     def further_quantities(self) -> list[Quantity]:
         """Those that a score can hide, so that no table may leave them out."""
-        entries = [
-            Quantity.per_step(name, name, name, least=-math.inf) for name in self.reward_entries
-        ]
-        return _OF_BACKLOG * self.has_backlog + entries
+        found = [*filter(self.rows[0].reports, _OF_BACKLOG * self.has_backlog)]
+        columns = {name: name for name in self.reward_entries if not self.is_info_replaced}
+        columns |= self.rows[0].entries.columns
+        ours = [each.name for each in (*OUTCOME, *found)]
+        for name in (each for each in columns if each not in ours):
+            others = *COLUMNS, *self.varied, UTILITY.name, *ours, *(columns.keys() - {name})
+            is_taken = _with_interval([name]) & _with_interval(others)
+            of, header = partial(_mean_per_step, columns[name], -math.inf), printable(name)
+            found.append(Quantity(f"info[{name}]" if is_taken else name, header, header, of))
+        return found
 
     @property
     def reward_name(self) -> str:

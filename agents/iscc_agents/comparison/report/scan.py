@@ -72,7 +72,8 @@ class Scan(Report):
         self._utility = UTILITY_PER_USER if is_eta_drawn else UTILITY
         further = {q.name: q for each in self.comparisons for q in each.further_quantities}
         self._further = list(further.values())
-        self._plotted = [self._score, self._utility, *OUTCOME, *self._further]
+        ours = filter(first.rows[0].reports, (self._utility, *OUTCOME))
+        self._plotted = [self._score, *ours, *self._further]
 
     def tables(self, compact: bool = False, in_full: bool = False) -> list[Table]:
         shown = self._plotted if in_full else [self._score, *self._further]

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from iscc_agents.comparison.report.statistics import Estimate
-from iscc_agents.text import latex_text, spreadsheet_text
+from iscc_agents.text import latex_text, printable, spreadsheet_text
 
 Cell = tuple[str, str]
 """A value and its interval, or ""."""
@@ -80,7 +80,7 @@ def as_latex(tables: Sequence[Table], warnings: Sequence[str]) -> str:
             r"\end{tabular}}",
             r"\end{table*}",
         ]
-    return "\n".join(lines) + "\n"
+    return "\n".join(map(printable, lines)) + "\n"
 
 
 def as_text(table: Table, width: int) -> str:

@@ -15,10 +15,14 @@ def table_note(comparison: Comparison) -> str:
     return (
         f"{INTERVALS} A mean needs 10 episodes for an interval, the IQM (the mean of the middle "
         "half) 20, and the worst 5% (the mean of the lowest twentieth) 100. The difference and the "
-        f"wins compare each episode with {comparison.reference.name}; a tie counts half. MI and "
-        "delay are summed over all users, for one step. "
+        f"wins compare each episode with {comparison.reference.name}; a tie counts half. "
+        + (
+            "MI and delay are summed over all users, for one step. "
+            if not comparison.is_info_replaced
+            else "A wrapper replaces entries of `info`, so only those that it gives are shown. "
+        )
         + "Your further entries are means over the steps, not sums. "
-        * bool(comparison.reward_entries and comparison.is_sequential)
+        * (comparison.is_sequential and any(not q.note for q in comparison.further_quantities))
         + "".join(f"{each.note} " for each in comparison.further_quantities if each.note)
         + "Time is the median for one decision on one thread."
     )
