@@ -280,12 +280,12 @@ def test_long_episodes_leave_the_search_out_and_may_end_early(wrapped, tmp_path)
     ],
 )
 def test_another_form_of_action_still_takes_an_allocation(wrapped, plain_rows, wrappers, keys):
-    plain = plain_rows("paper-ppo", keys, score="reward", hide="fixed")
+    plain = plain_rows("general", keys, score="reward", hide="fixed")
     with warnings.catch_warnings(action="ignore"):  # Gymnasium's, about its own spaces
         env = wrapped(*wrappers, **keys)
-        result = compare("paper-ppo", env=env, score="reward", hide="fixed", **QUICK)
+        result = compare("general", env=env, score="reward", hide="fixed", **QUICK)
     assert result.to_dict()["warnings"] == []
-    for name in ("Paper's optimum", "paper-ppo"):
+    for name in ("Paper's optimum", "general"):
         np.testing.assert_allclose(rows(result)[name]["returns"], plain[name]["returns"], 1e-4)
 
 

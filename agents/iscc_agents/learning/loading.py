@@ -1,9 +1,11 @@
 """Finding a policy by its name, its run folder or its file."""
 
+import os
+import warnings
 from pathlib import Path
 from typing import Any
 
-from iscc_agents.learning.policies.acting import require_unwrapped_spaces
+from iscc_agents.learning.policies.acting import require_unwrapped_spaces, size_warnings
 from iscc_agents.learning.policies.policy import Policy, adapted, read_policy
 from iscc_agents.learning.runs.folder import RunFolder
 from iscc_gym import Scenario
@@ -35,13 +37,25 @@ def load_policy(source: StrPath, env: Any = None) -> Policy:
         >>> policy(env.reset(seed=0)[0]).shape
         (7,)
     """
-    policy = read_policy(policy_file(source))
+    if is_zip(path := policy_file(source)):
+        raise ValueError(f"{path} is a zip; load it with Stable-Baselines3, or name it in compare")
+    policy = read_policy(path)
     if env is not None:
         scenario = Scenario.of(env)
         policy.check_fits(scenario.config)
         require_unwrapped_spaces(env, scenario)
+        for warning in size_warnings(policy, scenario.config):
+            warnings.warn(f"the policy {warning}", stacklevel=2)
         return adapted(policy, scenario)
     return policy
+
+
+def is_zip(path: Path) -> bool:
+    """Whatever its name, unless that promises a file that is safe to load."""
+    if path.suffix.lower() == ".safetensors" or not (path.is_file() and os.access(path, os.R_OK)):
+        return False
+    with path.open("rb") as file:
+        return file.read(4) == b"PK\x03\x04"
 
 
 def shipped_policies() -> list[str]:

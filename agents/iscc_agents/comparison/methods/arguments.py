@@ -8,10 +8,16 @@ from typing import Any
 from iscc_agents.comparison.methods.built_in import METHODS
 from iscc_agents.comparison.methods.method import Method
 from iscc_agents.comparison.methods.sb3_models import Sb3Model
-from iscc_agents.comparison.methods.sources import as_policy, as_solver, is_stored
+from iscc_agents.comparison.methods.sources import (
+    as_policy,
+    as_solver,
+    is_stored,
+    zip_and_statistics,
+)
 from iscc_agents.comparison.methods.user_methods import UserMethod, UserPolicy, UserSolver
+from iscc_agents.comparison.methods.vec_normalize import model_name
 from iscc_agents.learning.learners.recipe import refuse_imports
-from iscc_agents.learning.loading import load_policy, policy_file, shipped_policies
+from iscc_agents.learning.loading import is_zip, load_policy, policy_file, shipped_policies
 from iscc_agents.learning.policies.policy import Policy
 from iscc_agents.learning.runs.folder import RunFolder
 from iscc_agents.text import printable
@@ -34,9 +40,8 @@ def read_arguments(arguments: Sequence[Any]) -> tuple[list[Method], list[UserMet
             name, source = _name_and_source(item)
             policy = as_policy(source)
             is_ours = isinstance(policy, Policy)
-            path = (
-                policy_file(source) if is_ours else Path(str(source).partition(".zip+")[0])
-            ).resolve()
+            files = [policy_file(source)] if is_ours else zip_and_statistics(str(source))
+            path = files[0].resolve()
             run, method = RunFolder(path.parent), repr(path)
             is_short = is_ours and run.exists() and run.steps_done() < policy.training["timesteps"]
             if is_ours:
@@ -96,8 +101,11 @@ def trained_scenario(methods: Sequence[UserMethod], allow_imports: bool) -> Scen
             return checked(
                 f"{method.title}: its env", Scenario, member.training["env"], member.config
             )
-        if isinstance(member, Sb3Model) and member.env_id:
-            return checked(f"{method.title}: its env", Scenario, member.env_id)
+        if isinstance(member, Sb3Model) and (run := member.zoo_run):
+            scenario = checked(f"{method.title}: its env", Scenario, run.folder.name, run.config)
+            if run.config and not allow_imports:
+                refuse_imports(scenario.env_id, scenario.config, method.title)
+            return scenario
     return Scenario()
 
 
@@ -127,6 +135,11 @@ def _name_and_source(argument: Any) -> tuple[str, Any]:
     for cut in (i for i, character in enumerate(argument) if character == "="):
         if is_stored(argument[cut + 1 :]):
             return argument[:cut], argument[cut + 1 :]
+    if argument.lower() in METHODS:
+        raise ValueError(
+            f"a list holds the seeds of one trained policy, so '{argument}' cannot be in one; give "
+            f"each method as an argument, as in compare('{argument}', 'general')"
+        )
     hint = suggest(argument, [*METHODS, *shipped_policies()])
     if ":" in argument:
         hint = "code of your own goes after --solver or --policy"
@@ -136,7 +149,7 @@ def _name_and_source(argument: Any) -> tuple[str, Any]:
 def _label(path: Path) -> str:
     run = RunFolder(path.parent)
     if not run.exists():
-        return path.stem
+        return model_name(path) if is_zip(path) else path.stem
     return run.path.name if path == run.best_policy else f"{run.path.name}/{path.stem}"
 
 

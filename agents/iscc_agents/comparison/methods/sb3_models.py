@@ -1,17 +1,19 @@
 """Models of Stable-Baselines3, live or from a zip. A zip is a pickle: loading one runs its code."""
 
 import inspect
-import pickle
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from gymnasium.spaces import Box
 
+from iscc_agents.comparison.methods import vec_normalize
 from iscc_agents.comparison.methods.user_code import accepted
+from iscc_agents.comparison.methods.vec_normalize import LastObservations, model_name
+from iscc_agents.comparison.methods.zoo_runs import ZooRun
 from iscc_agents.extras import require_extra
+from iscc_agents.learning.loading import is_zip
 from iscc_agents.text import cause_of
 from iscc_gym import Scenario, to_allocation
 from iscc_gym.inputs.code import allow_imports_from
@@ -19,6 +21,8 @@ from iscc_gym.wrappers import LogitAction
 
 # Not needed to act, and the first to break under another Python.
 _SKIPPED = dict.fromkeys(("learning_rate", "lr_schedule", "clip_range", "clip_range_vf"), 0.0)
+_NO_STATISTICS = "no VecNormalize statistics"
+_IF_RAW = "If its observations were not normalised, pass `model.policy` in `policies`"
 
 
 @dataclass(frozen=True)
@@ -26,7 +30,39 @@ class Sb3Model:
     policy: Any
     normaliser: Any  # a VecNormalize, or None
     note: str
-    env_id: str | None = None  # known in RL Zoo's layout
+    last: LastObservations
+    way_out: str  # if it lacks its statistics
+    warning: str = ""  # about its statistics
+    zoo_run: ZooRun | None = None
+
+    def __post_init__(self) -> None:
+        if (
+            self._may_lack_statistics and not self.last.is_off_policy
+        ):  # else it takes an env to tell
+            raise ValueError(self.way_out)
+
+    @property
+    def _may_lack_statistics(self) -> bool:
+        return self.normaliser is None and bool(self.last.look_normalised)
+
+    def warnings(self, scenario: Scenario) -> list[str]:
+        found, run = [self.warning] * bool(self.warning), self.zoo_run
+        if self._may_lack_statistics:
+            found.append(
+                f"is scored with {_NO_STATISTICS}, and does not show whether it needs any. If it "
+                "was trained under VecNormalize, name both files, as in model.zip+stats.pkl."
+            )
+        if run and run.unread:
+            found.append(
+                f"was trained by RL Zoo with settings that are not applied here: "
+                f"{'; '.join(run.unread)}. Give them in `config` (--config or --set)."
+            )
+        if run and run.wrappers and not scenario.is_wrapped:
+            found.append(
+                f"was trained behind {', '.join(run.wrappers)}, but is scored without. Register "
+                "an id with those wrappers, and give it as `env` (--env)."
+            )
+        return found
 
     def suited_to(self, scenario: Scenario) -> "_Suited":
         """With `predict` for the scenario's envs, or a ValueError that says what differs."""
@@ -37,6 +73,8 @@ class Sb3Model:
                 f"it was trained on observations {_words(seen)}, but the env's are "
                 f"{_words(envs.single_observation_space)}"
             )
+        if self._may_lack_statistics and self.last.are_normalised_in(scenario):
+            raise ValueError(self.way_out)
         layout = scenario.episode.layout
         is_logits = getattr(taken, "iscc_logits", False)
         if taken == envs.single_action_space and not (is_logits and taken == scenario.action_space):
@@ -72,10 +110,14 @@ def from_live(model: Any) -> Sb3Model | None:
     if not any(kind.__module__.startswith("stable_baselines3.") for kind in type(model).__mro__):
         return None
     normaliser = model.get_vec_normalize_env() if hasattr(model, "policy") else None
-    note = f"{type(model).__name__} of Stable-Baselines3" + ", with its VecNormalize" * bool(
-        normaliser
+    name, used = type(model).__name__, _NO_STATISTICS if normaliser is None else "its VecNormalize"
+    way_out = (
+        "it was trained under VecNormalize, whose statistics it no longer has; load it with "
+        f"{name}.load(path, env=VecNormalize.load(file, envs)). {_IF_RAW}"
     )
-    return Sb3Model(getattr(model, "policy", model), normaliser, f"{note}.")
+    note = f"{name} of Stable-Baselines3, with {used}."
+    policy = getattr(model, "policy", model)
+    return Sb3Model(policy, normaliser, note, LastObservations(vars(model)), way_out)
 
 
 def from_zip(path: Path, statistics: Path | None = None) -> Sb3Model:
@@ -99,44 +141,41 @@ def from_zip(path: Path, statistics: Path | None = None) -> Sb3Model:
         raise ValueError(
             f"{path}: not a readable Stable-Baselines3 model: {cause_of(error)}"
         ) from None
-    in_zoo = next((found.parent for found in path.parent.glob("*/args.yml")), None)
-    if statistics is None and _was_normalised(data):
-        statistics = _statistics_beside(path, in_zoo)
-    note = f"{path.name}, from Stable-Baselines3" + (
-        f", with {statistics.name}." if statistics else "."
-    )
-    return Sb3Model(
-        policy, statistics and _read_normaliser(statistics), note, in_zoo.name if in_zoo else None
-    )
-
-
-def _was_normalised(data: dict[str, Any]) -> bool:
-    """A zip holds a last observation as the model saw it and a raw one. Two raw observations
-    always share some constant entries, and normalising moves all but zeros."""
-    seen, raw = data.get("_last_obs"), data.get("_last_original_obs")
-    return raw is not None and seen is not None and not np.any((seen == raw) & (raw != 0))
-
-
-def _statistics_beside(path: Path, in_zoo: Path | None) -> Path:
-    prefix, *steps = path.stem.rsplit("_", 2)  # as CheckpointCallback names it: PREFIX_N_steps
-    names = ["_".join([prefix, "vecnormalize", *steps]), f"{path.stem}_vecnormalize", path.stem]
-    found = [path.with_name(f"{name}.pkl") for name in (*names, "vecnormalize", "vec_normalize")]
-    for candidate in [*found[:1], *([in_zoo / "vecnormalize.pkl"] if in_zoo else []), *found[1:]]:
-        if candidate.is_file():
-            return candidate
-    raise ValueError(
+    run, last, warning = ZooRun.beside(path), LastObservations(data), ""
+    if statistics is None:
+        statistics, warning = _statistics_beside(path, last, run)
+    used = f"the VecNormalize statistics in {statistics.name}" if statistics else _NO_STATISTICS
+    note = f"{path.name}, from Stable-Baselines3, with {used}." + (run.note if run else "")
+    way_out = (
         f"{path} was trained under VecNormalize, whose file is not beside it; give both, as in "
-        f"{path.name}+stats.pkl"
+        f"{path.name}+stats.pkl. {_IF_RAW}"
     )
+    normaliser = statistics and vec_normalize.read_normaliser(statistics)
+    return Sb3Model(policy, normaliser, note, last, way_out, warning, run)
 
 
-def _read_normaliser(path: Path) -> Any:
-    try:
-        normaliser = pickle.loads(path.read_bytes())
-        assert hasattr(type(normaliser), "normalize_obs"), f"it holds a {type(normaliser).__name__}"
-    except Exception as error:
-        raise ValueError(f"{path}: not a readable VecNormalize file: {cause_of(error)}") from None
-    return normaliser
+def _statistics_beside(
+    path: Path, last: LastObservations, run: ZooRun | None
+) -> tuple[Path | None, str]:
+    """The file that belongs to a zip, and a warning if that is in doubt."""
+    named, way_out = vec_normalize.file_named_after(path), f"as in {path.name}+stats.pkl."
+    if last.look_normalised is False:
+        if named and vec_normalize.read_normaliser(named).norm_obs:
+            cause = f"is scored without {named.name}, since it was last trained on raw observations"
+            return None, f"{cause}. To use that file, name it, {way_out}"
+        return None, ""
+    if named or not (shared := vec_normalize.file_of_folder(path, run.folder if run else None)):
+        return named, ""
+    zips = [
+        p for p in path.parent.iterdir() if p.suffix not in (".npz", ".pt", ".pth") and is_zip(p)
+    ]
+    sharing = [each for each in zips if not vec_normalize.file_named_after(each)]
+    if len(sharing) < 2 or model_name(path) == shared.parent.name:  # RL Zoo's final model
+        return shared, ""
+    return shared, (
+        f"is scored with {shared}, which {len(sharing)} zips in its folder would share, so it may "
+        f"hold another one's statistics. Name the right file, {way_out}"
+    )
 
 
 def _words(space: Any) -> str:

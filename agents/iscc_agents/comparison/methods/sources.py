@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from iscc_agents.comparison.methods import sb3_models
-from iscc_agents.learning.loading import load_policy, shipped_policies
+from iscc_agents.learning.loading import is_zip, load_policy, shipped_policies
 from iscc_agents.text import cause_of
 from iscc_gym.inputs.code import load_object
 from iscc_gym.inputs.values import show
@@ -13,8 +13,18 @@ from iscc_gym.inputs.values import show
 
 def is_stored(source: str) -> bool:
     """Whether it names a shipped policy, a run folder, a policy file or a zip."""
-    paths = _zip_and_statistics(source) or (source,)
-    return source.lower() in shipped_policies() or all(source and os.path.exists(p) for p in paths)  # noqa: PTH110
+    is_path = bool(source) and os.path.exists(source)  # noqa: PTH110
+    return source.lower() in shipped_policies() or is_path or bool(zip_and_statistics(source))
+
+
+def zip_and_statistics(source: str) -> list[Path]:
+    """The files that `MODEL` or `MODEL+STATISTICS` names; none if it is no zip."""
+    if model := _zip_called(source):
+        return [model]
+    for cut in (i for i, character in enumerate(source) if character == "+"):
+        if (model := _zip_called(source[:cut])) and os.path.isfile(source[cut + 1 :]):  # noqa: PTH113
+            return [model, Path(source[cut + 1 :])]
+    return []
 
 
 def as_policy(source: Any) -> Any:
@@ -38,18 +48,19 @@ def as_solver(source: Any) -> Any:
 
 def _stored_policy(source: Any) -> Any:
     path = Path(source)
-    if pair := _zip_and_statistics(str(source)):
-        return sb3_models.from_zip(*map(Path, pair))
-    if path.suffix.lower() == ".zip" and not path.is_dir():
-        return sb3_models.from_zip(path)
+    is_shipped = isinstance(source, str) and source.lower() in shipped_policies()
+    if not is_shipped and (files := zip_and_statistics(str(source))):
+        return sb3_models.from_zip(*files)
     if not (path / "run.json").exists() and (zips := sorted(path.glob("*.zip"))):
         raise ValueError(f"{path} is no run folder; a zip is only loaded by name, as in {zips[0]}")
     return load_policy(source)
 
 
-def _zip_and_statistics(source: str) -> tuple[str, str] | None:
-    model, plus, statistics = source.partition(".zip+")
-    return (f"{model}.zip", statistics) if plus and not os.path.exists(source) else None  # noqa: PTH110
+def _zip_called(name: str) -> Path | None:
+    """As SB3's `load` finds it: under any name, or else with `.zip` added."""
+    name = name if os.path.exists(name) else f"{name}.zip"  # noqa: PTH110
+    is_found = os.path.isfile(name) and (name.lower().endswith(".zip") or is_zip(Path(name)))  # noqa: PTH113
+    return Path(name) if is_found else None
 
 
 def _imported(source: str) -> Any:

@@ -1,9 +1,10 @@
 """Calling users' own solvers and policies. Nothing that they return is trusted."""
 
+import contextlib
 import copy
 import inspect
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -114,12 +115,25 @@ def _call(policy: Any, observation: Any, keywords: dict[str, Any]) -> Any:
     torch = sys.modules.get("torch")
     if torch is None or not isinstance(policy, torch.nn.Module):
         return policy(observation, **keywords)
-    was_training, weight = policy.training, next(policy.parameters(), torch.zeros(()))
+    with torch.no_grad():
+        return policy(torch.as_tensor(observation).to(next(policy.parameters(), torch.zeros(()))))
+
+
+@contextlib.contextmanager
+def in_eval_mode(method: Any) -> Iterator[None]:
+    """For a PyTorch module, an object that holds some, or a bound method of either."""
+    torch, owner = sys.modules.get("torch"), getattr(method, "__self__", method)
+    parts = [owner, *getattr(owner, "__dict__", {}).values()]
+    networks = [part for part in parts if torch and isinstance(part, torch.nn.Module)]
+    # Not by `eval` and `train`: many an agent has a `train` method that learns.
+    modes = [(layer, layer.training) for network in networks for layer in network.modules()]
     try:
-        with torch.no_grad():
-            return policy.eval()(torch.as_tensor(observation).to(weight))
+        for layer, _ in modes:
+            layer.training = False
+        yield
     finally:
-        policy.train(was_training)
+        for layer, was_training in modes:
+            layer.training = was_training
 
 
 def _each(decide: Callable[..., Any], runner: Runner, *inputs: Any) -> list[Any]:

@@ -1,20 +1,22 @@
 """Stored policies, and users' own policies and solvers, as methods."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from iscc_agents.comparison.methods.method import Context, Method, MethodError, MethodResult
 from iscc_agents.comparison.methods.sb3_models import Sb3Model
-from iscc_agents.comparison.methods.user_code import PolicyCaller, user_solver_actor
-from iscc_agents.learning.policies.acting import has_unwrapped_spaces, policy_actor
+from iscc_agents.comparison.methods.user_code import PolicyCaller, in_eval_mode, user_solver_actor
+from iscc_agents.learning.policies.acting import has_unwrapped_spaces, policy_actor, size_warnings
 from iscc_agents.learning.policies.policy import Policy, adapted
 from iscc_agents.rollout.actors import Actor
 from iscc_agents.rollout.episodes import rollout
 from iscc_agents.rollout.score import NotApplicable
 from iscc_agents.rollout.trajectories import Trajectories
 from iscc_agents.text import cause_of
+from iscc_gym.inputs.code import is_import_path
 from iscc_gym.model.rewards import BUILT_IN_REWARDS
 
 
@@ -32,10 +34,11 @@ class UserMethod(Method):
         runs = []
         for number, member in enumerate(self.members):
             try:
-                actor, trajectories = self._rollout(member, context)
-                runs.append(trajectories)
-                if len(runs) == len(self.members):
-                    decision_s = context.decision_s(actor)
+                with in_eval_mode(member):
+                    actor, trajectories = self._rollout(member, context)
+                    runs.append(trajectories)
+                    if len(runs) == len(self.members):
+                        decision_s = context.decision_s(actor)
             except NotApplicable:
                 raise
             except Exception as error:  # a user's wrapper may refuse its action in any way
@@ -84,6 +87,21 @@ class UserPolicy(UserMethod):
         if any(isinstance(m, Policy) and not _suits_wrappers(m, context) for m in self.members):
             context.episodes.require_unwrapped_actions()
 
+    def warnings(self, context: Context, is_score_chosen: bool) -> list[str]:
+        found, scenario = list[str](), context.scenario
+        for member in self.members:
+            reward = None
+            if isinstance(member, Policy):
+                found += size_warnings(member, scenario.config)
+                reward = member.config.reward
+            elif isinstance(member, Sb3Model):
+                found += member.warnings(scenario)
+                config = member.zoo_run and member.zoo_run.config
+                reward = config.get("reward") if isinstance(config, Mapping) else None
+            if context.by_reward or not is_score_chosen:
+                found += _reward_warnings(reward, scenario.own_models.get("reward"))
+        return found
+
     def _rollout(self, member: Any, context: Context) -> tuple[Actor, Trajectories]:
         episodes, scenario = context.episodes, context.scenario
         if isinstance(member, Policy):
@@ -119,6 +137,21 @@ class UserPolicy(UserMethod):
         for recipe, seeds in seeds_of.items():
             notes.append(f"{recipe}, with seed{'s' * (len(seeds) > 1)} {', '.join(seeds)}.")
         return notes
+
+
+def _reward_warnings(trained: Any, scored: Any) -> list[str]:
+    if not is_import_path(trained) or _function_of(trained) == _function_of(scored):
+        return []
+    score = "the paper's utility" if scored is None else "another reward"
+    return [
+        f"was trained on the reward {Path(trained).name}, but is scored by {score}. To keep its "
+        f"reward, give config={{'reward': {trained!r}}} (--set reward={trained})."
+    ]
+
+
+def _function_of(reward: Any) -> list[str]:
+    """Its module's name and its own, whether the path is that of a file or of a module."""
+    return re.split(r"[/\\.:]", str(reward).replace(".py:", ":"))[-2:]
 
 
 def _suits_wrappers(policy: Policy, context: Context) -> bool:

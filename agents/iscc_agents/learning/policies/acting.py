@@ -11,7 +11,7 @@ from gymnasium.vector import VectorActionWrapper, VectorObservationWrapper
 from iscc_agents.learning.policies.policy import Policy
 from iscc_agents.rollout.actors import Actor
 from iscc_agents.rollout.runners import Runner
-from iscc_gym import Scenario, to_allocation
+from iscc_gym import Config, Scenario, to_allocation
 from iscc_gym.envs.unwrapping import layers
 from iscc_gym.scenario.actions import ActionLayout
 
@@ -19,6 +19,7 @@ _CHANGERS = (
     gym.ObservationWrapper | gym.ActionWrapper | VectorObservationWrapper | VectorActionWrapper
 )
 _HARMLESS = ("ClipAction", "FlattenObservation", "DtypeObservation")
+_FAR = 2  # the factor beyond the sizes of training from which we warn
 
 
 def policy_actor(policy: Policy, layout: ActionLayout, through_wrappers: bool = True) -> Actor:
@@ -33,6 +34,19 @@ def policy_actor(policy: Policy, layout: ActionLayout, through_wrappers: bool = 
         return layout.to_action(to_allocation(actions, trained.subframes))
 
     return Actor(act, through_wrappers)
+
+
+def size_warnings(policy: Policy, config: Config) -> list[str]:
+    """For sizes far from any that it was trained on, in words that follow its name."""
+    found = []
+    for key in ("cells", "tues_per_cell", "sues"):
+        trained = policy.training.get(f"{key}_range") or getattr(policy.config, key)
+        if np.size(trained) and np.size(given := getattr(config, key)):
+            low, high = np.min(trained), np.max(trained)
+            if not low / _FAR <= np.mean(given) <= high * _FAR:
+                found.append(f"{key} = {low}" + f" to {high}" * int(high > low))
+    cause = f"was trained with {' and '.join(found)}, far from this env's sizes"
+    return [f"{cause}, so it may do worse than a policy that is trained here."] if found else []
 
 
 def require_unwrapped_spaces(env: Any, scenario: Scenario) -> None:

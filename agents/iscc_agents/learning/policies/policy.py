@@ -13,17 +13,22 @@ from safetensors import SafetensorError, safe_open
 from safetensors.numpy import save
 
 from iscc_agents.learning.policies import networks, per_user
+from iscc_agents.learning.policies.no_sues import NoSues
 from iscc_agents.learning.policies.one_decision import OneDecision
 from iscc_gym import Config, Scenario
 from iscc_gym.inputs.formats import known_format
 from iscc_gym.inputs.values import as_choice, show
 from iscc_gym.model.logits import cell_options
+from iscc_gym.model.rewards import BUILT_IN_REWARDS
 from iscc_gym.scenario.actions import continuous_actions
 
 FORMAT = 1
 _SHARED = ("shared", "sized")
 _NETWORKS = (*_SHARED, "per_user", "mlp", "squashed_mlp")
 _ROWS_AT_ONCE = 2048  # cells, or whole observations: keeps a batch's hidden layers in cache
+_STEADY_TRAFFIC = (
+    "; traffic has no bursts either with bursty: true and a busy_factor and quiet_factor of 1"
+)
 
 
 class Policy:
@@ -47,6 +52,8 @@ class Policy:
         self._adapt_to(self._trained_in)
         self._is_shared = self._network in _SHARED
         self._training = dict(training)
+        expects_sues = self._is_shared and config.sues and config.reward in BUILT_IN_REWARDS
+        self._no_sues = NoSues(self._trained_in) if expects_sues else None
 
     @property
     def config(self) -> Config:
@@ -71,6 +78,8 @@ class Policy:
             ValueError: for an observation that is not finite, or whose size does not fit.
         """
         array = np.asarray(observation, dtype=np.float32)
+        if self._no_sues and self._no_sues.occur_in(array):
+            return self._no_sues.actions(self, array)
         if array.ndim == 1 and self._is_shared and (action := self._one(array)) is not None:
             return action
         cells = self._cells_in(array)
@@ -117,6 +126,8 @@ class Policy:
                 raise ValueError(
                     f"the policy was trained with {key} = {show(trained)}, "
                     f"but the env has {key} = {show(given[key])}"
+                    + _STEADY_TRAFFIC
+                    * (key == "traffic.bursty")
                 )
 
     @functools.cached_property

@@ -1,0 +1,67 @@
+"""What RL Baselines3 Zoo recorded of a run. Its files are read as data, and never evaluated."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from iscc_gym.inputs.files import parse_yaml
+from iscc_gym.inputs.keys import flatten
+from iscc_gym.inputs.values import show
+
+_OUR_WRAPPERS = re.compile(r"iscc_gym\.wrappers\.\w+")  # which need no id of their own
+
+
+@dataclass(frozen=True)
+class ZooRun:
+    folder: Path  # that of `args.yml`, which is named after the env
+    config: Any
+    wrappers: list[str]
+    unread: list[str]  # what it recorded about the env, and we cannot follow
+
+    @classmethod
+    def beside(cls, model: Path) -> "ZooRun | None":
+        arguments = next(model.parent.glob("*/args.yml"), None)
+        if arguments is None:
+            return None
+        settings, unread = arguments.with_name("config.yml"), list[str]()
+
+        def recorded(path: Path, key: str) -> Any:
+            try:
+                return _entry(path, key)
+            except (OSError, ValueError):
+                unread.append(f"{key} in {path}")
+
+        keywords = recorded(arguments, "env_kwargs")
+        if not keywords and not unread:  # the command line replaces the file's
+            keywords = recorded(settings, "env_kwargs")
+        keywords = dict(keywords) if isinstance(keywords, Mapping) else {}
+        config = keywords.pop("config", None)
+        unread += [f"{key}={show(v)}" for key, v in keywords.items() if key != "render_mode"]
+        wrappers: list[str] = []
+        for key in ("env_wrapper", "vec_env_wrapper"):
+            given = recorded(settings, key) or []
+            for each in given if isinstance(given, list) else [given]:  # a name, or {name: kwargs}
+                wrappers += map(str, each) if isinstance(each, Mapping) else [str(each)]
+        wrappers = [name for name in wrappers if not _OUR_WRAPPERS.fullmatch(name)]
+        return cls(arguments.parent, config, wrappers, unread)
+
+    @property
+    def note(self) -> str:
+        config = flatten(self.config) if isinstance(self.config, Mapping) else {}
+        changes = ", ".join(f"{key} = {show(value)}" for key, value in config.items())
+        return (
+            f" RL Zoo trained it in {self.folder.name}" + f" with {changes}" * bool(changes) + "."
+        )
+
+
+def _entry(path: Path, key: str) -> Any:
+    """One value of a dumped `OrderedDict`. Others may hold objects, and are not parsed."""
+    text = path.read_text(encoding="utf-8") if path.exists() else ""
+    if not (found := re.search(rf"^[- ] - - {key}\n((?:(?:    .*)?\n)*)", text, re.MULTILINE)):
+        if re.search(rf"\b{key}\b", text):
+            raise ValueError("it is not laid out as RL Zoo writes it")
+        return None
+    (value,) = parse_yaml(found[1].replace("!!python/tuple", "")) or [None]
+    return value
