@@ -34,7 +34,11 @@ class SatelliteServer(gym.Wrapper):
                 sue_trip_s=(problem.sue_trip_s - cloud_s) / 2,
             )
         )
-        return self.env.step(action)
+        try:
+            return self.env.step(action)
+        except ValueError:  # the change outlasts a refused step, so a retry would make it twice
+            self.unwrapped.set_problem(problem)
+            raise
 
     def in_series(self, link_bps, share, cycles_per_bit):
         """The r with 1 / (share r) = 1 / (share link_bps) + cycles_per_bit / half_hz."""

@@ -22,7 +22,7 @@ if __name__ == "__main__":
     bits = 5e5 * load[:, None] * np.random.default_rng(0).uniform(0.5, 1.5, (64, 80))
     np.savetxt("trace.csv", bits, delimiter=",")
 
-    traffic = {"model": Trace("trace.csv"), "bursty": False}
+    traffic = {"model": Trace("trace.csv"), "busy_factor": 1, "quiet_factor": 1}
     env = gym.make("ISCC-Backlog-v0", config={"traffic": traffic})
     env.reset(seed=0)
     steps = [env.step(iscc_gym.to_action([0.2] * 12))[4] for _ in range(64)]

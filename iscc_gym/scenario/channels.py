@@ -1,6 +1,7 @@
 """The three channel models: their interfaces, and the defaults. Plain, batched NumPy."""
 
 import math
+import warnings
 from typing import Any, Protocol
 
 import numpy as np
@@ -115,6 +116,17 @@ def checked_pair(key: str, values: Any, shape: tuple[int, ...]) -> tuple[FloatAr
     if not isinstance(values, tuple | list) or len(values) != 2:
         raise ValueError(f"{key}: must return two arrays, the echo and the interference")
     return checked_output(key, values[0], shape), checked_output(key, values[1], shape)
+
+
+def checked_gain(key: str, values: Any, shape: tuple[int, ...]) -> FloatArray:
+    gain = checked_output(key, values, shape)
+    if gain.size and gain.max() > 1:
+        warnings.warn(
+            f"{key}: returned a gain above 1, which no passive channel has; if it is a path loss "
+            "in dB, return 10 ** (-loss_db / 10)",
+            stacklevel=1,
+        )
+    return gain
 
 
 def checked_output(key: str, values: Any, shape: tuple[int, ...]) -> FloatArray:

@@ -15,7 +15,7 @@ from iscc_gym.model.batch import (
 )
 from iscc_gym.model.radio import Band, Radio, Transmitters, from_db, from_dbm, shannon_rate_bps
 from iscc_gym.scenario import channels
-from iscc_gym.scenario.channels import checked_output, checked_pair, load_model
+from iscc_gym.scenario.channels import checked_gain, checked_pair, load_model
 from iscc_gym.scenario.config import (
     USERS_RADAR,
     Config,
@@ -167,7 +167,7 @@ class DeploymentSampler:
         config, band = self._config, self._config.terrestrial
         gain = self._terrestrial.gain(distance_m, config, rng)
         if band.model is not None:
-            gain = checked_output("terrestrial.model", gain, distance_m.shape)
+            gain = checked_gain("terrestrial.model", gain, distance_m.shape)
         extra_gain = from_db(-draw(band.extra_loss_db, rng, len(gain), config.cells))
         sent_w = power_w * self._per_tue(extra_gain)
         snr_per_gain = sent_w * (self._ground_antennas_gain / self._noise_w(band))
@@ -199,7 +199,7 @@ class DeploymentSampler:
             return PerLink(gain, gain)
         shape = (len(range_m), config.cells + config.sues)  # base stations first
         gain = self._satellite.gain(np.broadcast_to(range_m, shape), config, rng)
-        gain = checked_output("satellite.model", gain, shape)
+        gain = checked_gain("satellite.model", gain, shape)
         return PerLink(gain[:, : config.cells], gain[:, config.cells :])
 
 

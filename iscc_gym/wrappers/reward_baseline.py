@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
+import cloudpickle
 import gymnasium as gym
 import numpy as np
 from gymnasium import vector, wrappers
@@ -40,7 +41,8 @@ class RewardBaseline(EitherWrapper):
 
     Raises:
         ValueError: for an `AsyncVectorEnv` or an env that is not ours. `reset` and `step` raise it
-            if an inner wrapper changes the problems or the reward, and cannot be copied.
+            if an inner wrapper changes the problems or the reward, and cannot be copied, or if a
+            model of yours cannot be.
 
     Example:
         >>> import gymnasium as gym
@@ -126,10 +128,19 @@ class RewardBaseline(EitherWrapper):
             if _takes_unwrapped_actions(copied):
                 return copied
         self._lacks_wrappers = True
-        if hasattr(bare, "envs"):
-            envs = [copier(env.unwrapped) for env in bare.envs]
-            return _plain(vector.SyncVectorEnv(envs, autoreset_mode=bare.autoreset_mode))
-        return _plain(copier(bare)())
+        try:
+            if hasattr(bare, "envs"):
+                envs = [copier(env.unwrapped) for env in bare.envs]
+                return _plain(vector.SyncVectorEnv(envs, autoreset_mode=bare.autoreset_mode))
+            return _plain(copier(bare)())
+        except Exception as error:  # pickling can raise anything
+            models = Scenario.of(self.env).own_models
+            keys = [key for key, model in models.items() if not _can_copy(model)] or models
+            raise ValueError(
+                f"{' or '.join(keys) or 'the env'}: RewardBaseline must copy it, and cannot: "
+                f"{error}. Let it hold its data and no open file, lock or generator, or leave "
+                "RewardBaseline out (in a training config, baseline: none)"
+            ) from error
 
     def _require_all_wrappers(self, what: str) -> None:
         if self._lacks_wrappers:
@@ -139,6 +150,12 @@ class RewardBaseline(EitherWrapper):
                 "space. Apply that one after RewardBaseline, or leave RewardBaseline out "
                 "(in a training config, baseline: none)"
             )
+
+
+def _can_copy(model: Any) -> bool:
+    with contextlib.suppress(Exception):
+        return bool(cloudpickle.dumps(model))
+    return False
 
 
 def _plain(env: Any) -> Any:

@@ -13,6 +13,7 @@ import time
 import warnings
 
 import numpy as np
+from gymnasium.vector.utils import iterate
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
@@ -24,7 +25,7 @@ from iscc_gym.envs.unwrapping import layers
 
 
 class IsccVecEnv(VecEnv):
-    """SB3's conventions on a vector env in SameStep mode, whose episodes start and end together.
+    """SB3's conventions on a vector env whose episodes start and end together.
 
     Unless it is `lean`, it passes on each `info`, and reports episodes as SB3's `Monitor` does,
     without our baseline and any normalising. `normalisers` are those of a wrapped id.
@@ -66,9 +67,14 @@ class IsccVecEnv(VecEnv):
                     "a wrapper ended some episodes early, but all episodes in the batch must "
                     "end together"
                 )
-            columns["terminal_observation"] = info["final_obs"]
+            final = info.get("final_obs")
+            if final is None:
+                final = list(iterate(self.env.observation_space, observation))
+            columns["terminal_observation"] = final
         if not self._lean:
-            columns |= self._info_columns(info.get("final_info", info), reward, done.all())
+            columns |= self._info_columns(info, reward, done.all())
+        if done.any() and "final_obs" not in info:  # it is in NextStep mode
+            observation, _ = self.env.reset()
         rows = zip(*columns.values(), strict=True)
         infos = [dict(zip(columns, row, strict=True)) for row in rows]
         return observation, reward.astype(np.float32), done, infos
@@ -157,10 +163,13 @@ class IsccVecEnv(VecEnv):
         return result
 
     def _info_columns(self, info: dict[str, Any], reward: Any, has_ended: bool) -> dict[str, Any]:
+        # Vector wrappers write beside `final_info`. A loop puts the next reset's entries there too.
+        final = info.get("final_info", {})
+        info = info | final if self._singles else final | info
         columns = {
             key: column.tolist() if column.ndim == 1 else column
             for key, column in info.items()
-            if isinstance(column, np.ndarray) and not key.startswith("_")
+            if isinstance(column, np.ndarray) and not key.startswith(("_", "final_obs"))
         }
         reward = np.array(self._watch.undone(reward), float)
         for row, watch in enumerate(self._watches):
@@ -209,9 +218,19 @@ def make_sb3_env(
         4
     """
     scenario = Scenario(env_id, config)
-    envs = scenario.make_vec(num_envs, render_mode=render_mode)
-    for wrap in wrappers:
-        envs = wrap(envs)
+
+    def wrapped(autoreset_mode: str) -> Any:
+        envs = scenario.make_vec(num_envs, autoreset_mode, render_mode=render_mode)
+        for wrap in wrappers:
+            envs = wrap(envs)
+        return envs
+
+    try:
+        envs = wrapped("SameStep")  # the quicker mode, which observation wrappers refuse
+    except (ValueError, AssertionError) as error:
+        if isinstance(error, ValueError) and "autoreset" not in str(error):
+            raise
+        envs = wrapped("NextStep")
     normalisers: list[int] = []
     if scenario.is_wrapped:
         normalisers = known_normalisers(scenario.make())
