@@ -174,6 +174,14 @@ _OF_BACKLOG = [
         is_ours=True,
     ),
 ]
+_OF_BATTERY = [
+    Quantity.per_step("spent_j", "Spent (J)", "Energy spent in a step (J)")._replace(
+        note="Spent is the energy of all users in a step."
+    ),
+    Quantity.per_step("throttled_users", "Throttled", "Throttled users")._replace(
+        style=".1f", note="Throttled counts the users who asked for more than their charge."
+    ),
+]
 
 
 @dataclass(frozen=True)
@@ -220,7 +228,8 @@ class Comparison:
     @property
     def further_quantities(self) -> list[Quantity]:
         """Those that a score can hide, so that no table may leave them out."""
-        found = [*filter(self.rows[0].reports, _OF_BACKLOG * self.has_backlog)]
+        of_battery = _OF_BATTERY * self.episodes.scenario.episode.has_battery
+        found = [*filter(self.rows[0].reports, _OF_BACKLOG * self.has_backlog + of_battery)]
         columns = {name: name for name in self.reward_entries if not self.is_info_replaced}
         columns |= self.rows[0].entries.columns
         ours = [each.name for each in (*OUTCOME, *found)]

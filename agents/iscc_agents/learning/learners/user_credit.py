@@ -1,12 +1,14 @@
 """PPO in which each entry of the action gets the advantage of the users that it affects.
 
 With one reward for dozens of users, an entry's effect drowns in the others' exploration. Here a
-user's reward is a difference reward, and has a critic of its own. It is still model-free: it reads
-only what the step gave each user.
+user's reward is a difference reward, with a critic for each user. As under `RewardBaseline`, the
+policy also runs the same episodes without noise, and that run's advantage is subtracted. It is
+still model-free: it reads only what a step gave each user.
 """
 
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -50,14 +52,14 @@ class UserCreditPpo:
                 "paper's reward, on an id without wrappers"
             )
         stored_steps = settings.num_envs * settings.n_steps
-        check_batch_memory("stored steps", stored_steps, 24 * scenario.observer.size)
+        check_batch_memory("stored steps", stored_steps, 48 * scenario.observer.size)
         check_batch_memory(
             "steps in a minibatch",
             min(settings.batch_size, stored_steps),
             48 * settings.width * recipe.config.num_users,
         )
         self._recipe, self._settings, self.steps = recipe, settings, 0
-        self._envs: Any = scenario.make_vec(settings.num_envs, "Disabled")
+        self._envs: list[Any] = [scenario.make_vec(settings.num_envs, "Disabled") for _ in range(2)]
         self._layout = UserLayout(scenario.observer.user_layout())
         torch.manual_seed(seed)
         self._agent = _Agent(self._layout, settings.width, settings.log_std_init)
@@ -66,7 +68,7 @@ class UserCreditPpo:
     def learn(self, until_steps: int, seed: int) -> dict[str, float]:
         settings, scalars = self._settings, {}
         torch.manual_seed(seed)
-        self._observations = torch.from_numpy(self._envs.reset(seed=seed)[0])
+        self._observations = self._reset(seed)
         while self.steps < until_steps:
             for group in self._optimizer.param_groups:
                 group["lr"] = settings.learning_rate * (1 - self.steps / settings.timesteps)
@@ -79,27 +81,23 @@ class UserCreditPpo:
         return scalars
 
     def _collect(self) -> list[Tensor]:
-        """Observations, logits, their log probabilities and advantages, and the users' returns."""
-        settings, agent, envs, steps = self._settings, self._agent, self._envs, []
-        layout, values = self._recipe.scenario.episode.layout, agent.critic(self._observations)
+        """Observations, logits, their log probabilities and advantages, and the users' returns.
+
+        Until the end, each tensor has the exploring envs' rows and then the baseline's.
+        """
+        settings, agent, count, steps = self._settings, self._agent, self._settings.num_envs, []
+        values = agent.critic(self._observations)
         for _ in range(settings.n_steps):
             distribution = agent.distribution(self._observations)
-            logits = distribution.sample()
-            seen, _, terminated, truncated, _ = envs.step(layout.from_logits(logits.numpy()))
-            step = last_step(envs)
-            assert step is not None
-            rewards = torch.from_numpy(difference_rewards(step.users)).float()
-            later = agent.critic(torch.from_numpy(seen))
+            logits = torch.cat([distribution.sample()[:count], distribution.mean[count:]])
+            seen, rewards, terminated, is_over = self._step(logits)
+            later = agent.critic(seen)
             errors = (
-                rewards * (1 - settings.gamma)
-                + settings.gamma * later * (not terminated[0])
-                - values
+                rewards * (1 - settings.gamma) + settings.gamma * later * (not terminated) - values
             )
-            is_over = terminated[0] or truncated[0]
-            steps.append(
-                (self._observations, logits, distribution.log_prob(logits), values, errors, is_over)
-            )
-            self._observations = torch.from_numpy(envs.reset()[0] if is_over else seen)
+            log_probs = distribution.log_prob(logits)
+            steps.append((self._observations, logits, log_probs, values, errors, is_over))
+            self._observations = self._reset() if is_over else seen
             values = agent.critic(self._observations) if is_over else later
         *columns, ends = zip(*steps, strict=True)
         observations, logits, log_probs, values, advantages = map(torch.stack, columns)
@@ -107,8 +105,27 @@ class UserCreditPpo:
             advantages[t] += (
                 settings.gamma * settings.gae_lambda * advantages[t + 1] * (not ends[t])
             )
-        batch = observations, logits, log_probs, self._by_entry(advantages), advantages + values
-        return [each.flatten(0, 1) for each in batch]
+        gains = self._by_entry(advantages[:, :count] - advantages[:, count:])
+        batch = observations, logits, log_probs, gains, advantages + values
+        return [each[:, :count].flatten(0, 1) for each in batch]
+
+    def _reset(self, seed: int | None = None) -> Tensor:
+        return torch.cat([torch.from_numpy(envs.reset(seed=seed)[0]) for envs in self._envs])
+
+    def _step(self, logits: Tensor) -> tuple[Tensor, Tensor, bool, bool]:
+        """The next observations, the users' rewards, `terminated`, and whether it is over."""
+        actions, seen, rewards = (
+            self._recipe.scenario.episode.layout.from_logits(logits.numpy()),
+            [],
+            [],
+        )
+        for envs, part in zip(self._envs, np.split(actions, 2), strict=True):
+            observations, _, terminated, truncated, _ = envs.step(part)
+            step = last_step(envs)
+            assert step is not None
+            seen.append(torch.from_numpy(observations))
+            rewards.append(torch.from_numpy(difference_rewards(step.users)).float())
+        return torch.cat(seen), torch.cat(rewards), terminated[0], terminated[0] or truncated[0]
 
     def _by_entry(self, advantages: Tensor) -> Tensor:
         """From [..., users] to [..., action size], standardised for each part of the action."""
