@@ -46,6 +46,7 @@ def test_equations_links_and_navigation_need_no_network(build, tmp_path):
         assert folder.read("a.yaml") == b"a"
 
 
+@pytest.mark.slow
 def test_each_kind_of_fault_is_a_warning(build):
     text = '[a](gone.md) [b](../README.md#nowhere) [c](../lost.py) $\\bogus$\n\n<img src="no.png">'
     _, warnings = build(text, readme="# Front\n")

@@ -70,6 +70,7 @@ def returns(result):
     return {row["method"]: row["returns"] for row in result.to_dict()["methods"]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("use", USES)
 def test_the_probe_notices_a_small_change_but_not_another_cpus_rounding(module, use):
     before = Probe.of(Scenario(*USES[use]))
@@ -79,6 +80,7 @@ def test_the_probe_notices_a_small_change_but_not_another_cpus_rounding(module, 
     assert "'reward'" in before.difference(Probe.of(Scenario(*USES[use])).columns)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pick", [np.min, np.median, np.max])
 def test_the_probe_reaches_any_delay_that_the_optimum_has(pick):
     env = Scenario("small").make()

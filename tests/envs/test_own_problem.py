@@ -189,6 +189,7 @@ def test_a_traffic_model_stands_in_for_task_bits_only():
         gym.make(PAPER, config=config | {"tue": {"task_bits": 5}})
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_an_idle_step_can_be_solved_and_shown():
     env = started(BACKLOG, {"traffic": {"model": Constant(0)}}, render_mode="ansi")

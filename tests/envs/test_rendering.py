@@ -27,6 +27,7 @@ def no_display():
     pyplot.switch_backend("agg")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     "config",

@@ -184,6 +184,7 @@ def test_faults_name_the_row_and_the_column(tmp_path, content, message):
         read(tmp_path, content)
 
 
+@pytest.mark.slow
 def test_a_spreadsheets_empty_rows_are_passed_over(tmp_path):
     assert read(tmp_path, TEXT + ",,,,,,,,,\n" * 1_048_570) == PROBLEM
 

@@ -177,6 +177,7 @@ def test_the_cache_of_a_users_own_kernels_stays_where_it_was(run, tmp_path):
     assert run("show(); import numba; print(numba.config.CACHE_DIR)")[2] == str(tmp_path / "cache")
 
 
+@pytest.mark.slow
 def test_imports_are_found_as_python_finds_them(tmp_path, monkeypatch):
     odd = tmp_path / "odd.py"
     odd.write_text(

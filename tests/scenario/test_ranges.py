@@ -88,6 +88,7 @@ def test_the_ranges_were_found():
     assert RANGES["eta"] == (0, 1, True)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*(has no effect|never sees)")
 @pytest.mark.filterwarnings("error")
 @seeded(120)

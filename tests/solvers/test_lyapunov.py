@@ -37,6 +37,7 @@ def backlogged(idle_steps, has_satellite):
     return Problem.from_dict(data)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("idle_steps", "has_satellite"), [(1, True), (50, True), (20, False)])
 @pytest.mark.parametrize("v", [0.3, 30])
 def test_differential_evolution_finds_nothing_better(idle_steps, has_satellite, v):

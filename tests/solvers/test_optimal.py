@@ -79,6 +79,7 @@ def line_height_s(network, low, high, price):
     return line.height_s
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("low", "high"), [(0.0, 0.02), (0.002, 0.1), (0.03, 0.06)])
 def test_a_line_holds_inside_its_range_of_backhaul(low, high):
     """The cheapest allocations at each s inside must obey a line that was built from its ends."""
@@ -103,6 +104,7 @@ def test_the_search_scores_an_allocation_as_evaluate_does_to_the_bit():
                 assert own.sensed == model.radar_mi_bits / network.most_mi_bits
 
 
+@pytest.mark.slow
 def test_differential_evolution_finds_nothing_better():
     for seed in range(8):
         problem = awkward(seed, 0.7, most_cells=3).with_eta(0.15 + seed / 10)

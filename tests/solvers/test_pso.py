@@ -77,6 +77,7 @@ def test_bad_arguments_are_named(name, value):
         solvers.pso(Problem.from_file(EXAMPLE), **{name: value})
 
 
+@pytest.mark.slow
 def test_solvers_load_neither_torch_nor_matplotlib():
     code = "import sys, iscc_agents.solvers; print({'torch', 'matplotlib'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

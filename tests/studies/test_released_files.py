@@ -80,6 +80,7 @@ def test_a_sweep_keeps_the_defaults_that_it_began_with(iscc_gym_command):
     assert Recipe.from_file(None, {"env": "backlog", "algo": "td3"}).training.gamma == 0.8
 
 
+@pytest.mark.slow
 def test_a_search_keeps_the_defaults_that_it_began_with(iscc_gym_command):
     shutil.copytree(TD3 / "search", "out")
     keys = [f"--set={key}" for key in ("cells=1", "sues=2", "horizon=4", "validation_steps=8")]

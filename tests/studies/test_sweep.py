@@ -133,6 +133,7 @@ def test_a_policy_that_fails_in_the_comparison_is_an_error(iscc_gym_command, tmp
     assert (status, "ppo: ZeroDivisionError" in error) == (1, True)
 
 
+@pytest.mark.slow
 def test_a_study_that_contradicts_a_stored_job_changes_nothing(iscc_gym_command, tmp_path):
     study = write_study(tmp_path / "s.yaml")
     store_jobs(study, Path("out"))
@@ -144,6 +145,7 @@ def test_a_study_that_contradicts_a_stored_job_changes_nothing(iscc_gym_command,
     assert contents(Path("out")) == before
 
 
+@pytest.mark.slow
 def test_an_import_path_found_only_in_a_stored_job_is_not_imported(tmp_path, monkeypatch):
     (job,) = read_study(write_study(tmp_path / "s.yaml")).jobs
     assert run_job(job.recipe, tmp_path / "job", "") is None

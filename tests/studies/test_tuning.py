@@ -95,6 +95,7 @@ def test_a_diverged_trial_does_not_end_the_search(iscc_gym_command, monkeypatch)
     assert best.learning_rate == float(second["learning_rate"])
 
 
+@pytest.mark.slow
 def test_another_recipe_is_refused_and_changes_nothing(iscc_gym_command):
     assert iscc_gym_command(*TUNE, "--trials=1", "--out=out")[0] == 0
     before = contents(Path("out"))

@@ -137,6 +137,7 @@ def test_an_unfair_table_is_refused(wrapped, wrapper, keys, cause):
         compare(policies={"P": lambda _: np.full(4, -0.75)}, env=wrapped(wrapper, **keys), **QUICK)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("score", ["utility", "reward"])
 @pytest.mark.parametrize("stream", [Stream.TEST, Stream.FITTING], ids=lambda stream: stream.name)
 def test_an_error_in_a_wrappers_reset_reaches_the_user(wrapped, stream, score):

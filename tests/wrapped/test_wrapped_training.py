@@ -22,6 +22,7 @@ NEGATED = rewarded(lambda reward: -reward)
 COARSE = rewarded(lambda reward: round(1024 * reward) / 1024)  # so an offset rounds nothing off
 
 
+@pytest.mark.slow
 def test_the_best_checkpoint_has_the_highest_return_without_normalising(wrapped, tmp_path):
     recipe = tiny_recipe(env=wrapped(lab.LeastDelay, NormalizeReward), timesteps=256)
     curve = start_run(recipe, tmp_path, "")
@@ -86,6 +87,7 @@ def test_a_run_that_was_validated_by_the_utility_starts_its_curve_anew(wrapped, 
     assert (curve[0].steps, curve.best.score < 0) == (64, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algo", "wrapper", "cause"),
     [
@@ -155,6 +157,7 @@ def test_the_baseline_refuses_a_reward_that_it_cannot_copy(wrapped, wrappers):
         env.step(env.action_space.sample())
 
 
+@pytest.mark.slow
 def test_an_id_that_ignores_the_seed_trains_with_a_warning(wrapped, tmp_path):
     recipe = tiny_recipe(env=wrapped(lab.UnseededTasks), timesteps=32, baseline="none")
     with pytest.warns(UserWarning, match="ignore the seed, so each checkpoint"):

@@ -23,6 +23,7 @@ def rows(result):
     return {row["method"]: row for row in result.to_dict()["methods"]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["mixed-ppo", "backlog-ppo", "orbit-ppo", "subframes-ppo"])
 def test_our_methods_score_the_same_when_entered_as_a_users(name):
     policy = load_policy(name)

@@ -44,6 +44,7 @@ def labelled(text):
     return figure
 
 
+@pytest.mark.slow
 def test_characters_that_no_font_has_get_one_warning(monkeypatch):
     monkeypatch.setattr(plotting, "_family_with", lambda character: None)
     with warnings.catch_warnings(record=True, action="always") as caught:

@@ -94,6 +94,7 @@ def test_a_method_gives_each_env_its_own_result():
     assert [info["utility"] for *_, info in stepped] == utilities
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("env_id", "wrappers"),
     [
