@@ -103,10 +103,16 @@ class ActionLayout:
         """What a network gives whose logits are all zero."""
         return self.from_logits(np.zeros((1, self.size), np.float32))[0]
 
-    def equal_shares(self, share: float) -> Actions:
-        """With every decision in the middle of its range."""
-        fractions = np.full(self.size - self.num_shares, 0.5)
-        return self._joined(np.full(self.num_shares, share), fractions)
+    def with_shares(self, shares: Any, fractions: Any = 0.5) -> Actions:
+        """By default, every decision is in the middle of its range."""
+        fractions = np.full(self.size - self.num_shares, fractions)
+        return self._joined(np.full(self.num_shares, shares), fractions)
+
+    def fractions(self, actions: Actions) -> FloatArray:
+        """[..., size]: the allocation, and how far up its range each decision is."""
+        allocation, decisions = self.decode(actions)
+        decided = (self.blocks[name].fraction_of(values) for name, values in decisions.items())
+        return np.concatenate([allocation, *decided], axis=-1)
 
     def sample(self, rng: np.random.Generator, count: int) -> Actions:
         if self.subframes is None:
@@ -162,7 +168,7 @@ class ActionLayout:
         given = checked_decisions(decisions or {}, self.num_tues, self.num_users)
         for name in given.keys() - self.blocks.keys():
             raise ValueError(f"{name} is no decision of this env; add it to the config's decisions")
-        fractions = {name: self._fractions(name, given.get(name)) for name in self.blocks}
+        fractions = {name: self._checked_fractions(name, given.get(name)) for name in self.blocks}
         allocations, fractions = broadcast_together(np.asarray(allocations), fractions)
         return self._joined(
             allocations, np.concatenate([allocations[..., :0], *fractions.values()], -1)
@@ -173,7 +179,7 @@ class ActionLayout:
         drawn = (name for name in self.blocks if DECISIONS[name].usual_range is None)
         return {name: self.blocks[name].nearest(step.drawn(name)) for name in drawn}
 
-    def _fractions(self, name: str, values: FloatArray | None) -> FloatArray:
+    def _checked_fractions(self, name: str, values: FloatArray | None) -> FloatArray:
         block, is_weight = self.blocks[name], DECISIONS[name].is_weight
         if values is None and not is_weight:
             raise ValueError(f"{name} has no default, so it must be given")

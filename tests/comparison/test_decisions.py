@@ -185,3 +185,19 @@ def test_on_batteries_prices_beat_solving_each_step(tmp_path):
     assert found["Lyapunov"]["mean"] > 1.03 * found["Per-step AO"]["mean"]
     assert found["Lyapunov"]["throttled_users"] < found["Per-step AO"]["throttled_users"]
     assert (tmp_path / "episode.png").exists()
+
+
+def test_a_wrapper_that_caps_a_decision_is_named(wrapped):
+    def capped(env):
+        most = np.r_[np.ones(11), np.zeros(7)].astype(np.float32)  # of the powers
+        return gym.wrappers.TransformAction(env, lambda x: np.minimum(x, most), env.action_space)
+
+    solvers = {"Loud": lambda _: {"allocation": [0.2] * 4, "power_dbm": 30}}
+    options = {"hide": ["fixed", "pso"], "reference": "optimal", "score": "reward"}
+    result = compare(solvers=solvers, env=wrapped(capped, **PROFIT), **options, **QUICK)
+    (returns,) = rows(result)["Loud"]["returns"]
+    plain = gym.make("ISCC-Paper-v0", config=PROFIT)
+    plain.reset(seed=result.to_dict()["env_seed"])
+    expected = plain.step(plain.unwrapped.to_action([0.2] * 4, power_dbm=15))[1]
+    assert returns[0] == pytest.approx(expected, rel=1e-5)
+    assert any("Loud" in warning for warning in result.to_dict()["warnings"])

@@ -35,7 +35,7 @@ class Checks:
         episodes = self.episodes
         episodes.start()  # refuses what cannot be drawn
         if models := episodes.scenario.own_models:
-            actor = constant_actor(episodes.layout.equal_shares(0.2))
+            actor = constant_actor(episodes.layout.with_shares(0.2))
             if not agree(rollout(episodes, actor)["reward"], rollout(episodes, actor)["reward"]):
                 raise ValueError(
                     f"{' or '.join(models)} ignores the seed, so the methods would not face the "
@@ -68,6 +68,6 @@ def require_repeatable_reward(episodes: Episodes) -> None:
         trials = Episodes(Scenario(config=episodes.scenario.config), _TRIALS, episodes.seed)
         try:
             with warnings.catch_warnings(action="error", category=UnrepeatableReward):
-                rollout(trials, constant_actor(trials.layout.equal_shares(0.2)))
+                rollout(trials, constant_actor(trials.layout.with_shares(0.2)))
         except UnrepeatableReward as warning:
             raise ValueError(str(warning)) from None

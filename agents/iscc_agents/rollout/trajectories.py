@@ -10,7 +10,7 @@ from iscc_gym.model.batch import FloatArray
 # No entry of an `info` starts with an underscore, so none can take these names.
 ACTION = "_action"  # what the unwrapped env was given
 UNWRAPPED_REWARD, WRAPPED_REWARD = "_unwrapped_reward", "_wrapped_reward"
-CHOSEN_ALLOCATION = "_chosen_allocation"  # by a solver, before wrappers made an action of it
+ALTERATION = "_alteration"  # the most that wrappers moved an entry that a solver chose
 
 Columns = dict[str, Any]
 """Arrays by name, with a row for each episode."""

@@ -116,7 +116,7 @@ class BlackBoxChecks(WrapperChecks):
         found = []
         if altered := [name for name, each in runs.items() if any(map(is_altered, each))]:
             found.append(
-                "alter actions, so these methods are scored on other allocations than they chose: "
+                "alter actions, so these methods are scored on other actions than they chose: "
                 f"{'; '.join(altered)}."
             )
         if searches and self._probe.has_noisy_steps():

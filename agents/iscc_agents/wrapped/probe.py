@@ -15,7 +15,7 @@ from iscc_agents.rollout.episodes import rollout
 from iscc_agents.rollout.runners import Runner
 from iscc_agents.rollout.trajectories import (
     ACTION,
-    CHOSEN_ALLOCATION,
+    ALTERATION,
     UNWRAPPED_REWARD,
     WRAPPED_REWARD,
     Trajectories,
@@ -147,10 +147,8 @@ class WrapperProbe:
 
 
 def is_altered(run: Trajectories) -> bool:
-    """Whether wrappers made the env use other allocations than those that were chosen."""
-    if not {CHOSEN_ALLOCATION, "allocation"} <= run.keys():
-        return False
-    return bool((np.abs(run[CHOSEN_ALLOCATION] - run["allocation"]) > _SAME_SHARE).any())
+    """Whether wrappers made the env use other actions than those that were chosen."""
+    return ALTERATION in run and bool((run[ALTERATION] > _SAME_SHARE).any())
 
 
 def _difference(episodes: WrappedEpisodes, run: Trajectories) -> str:
@@ -158,7 +156,7 @@ def _difference(episodes: WrappedEpisodes, run: Trajectories) -> str:
     if (run.lengths != horizon).any():
         steps = run.lengths[run.lengths != horizon][0]
         return f"end an episode after {steps} steps, where the horizon is {horizon}"
-    if "allocation" not in run:
+    if "allocation" not in run or (ACTION not in run and episodes.layout.blocks):
         return "hide the action that the env took"
     replayed = rollout(episodes, replay_actor(_actions_of(episodes, run)))
     if agree(run[UNWRAPPED_REWARD], replayed[UNWRAPPED_REWARD]):

@@ -9,7 +9,7 @@ import numpy as np
 
 from iscc_agents.rollout.runners import Runner, columns_of
 from iscc_agents.rollout.trajectories import (
-    CHOSEN_ALLOCATION,
+    ALTERATION,
     UNWRAPPED_REWARD,
     WRAPPED_REWARD,
     Columns,
@@ -114,10 +114,9 @@ class LoopRunner(Runner):
     def _step(
         self, row: int, env: Any, action: Any, in_detail: bool
     ) -> tuple[Any, bool, Columns, Any]:
-        columns = {}
+        columns, layout, chosen = {}, self._wrapped.layout, None
         if self._is_black_box and not self._through_wrappers:
-            columns[CHOSEN_ALLOCATION] = self._wrapped.layout.to_allocation(action[None])
-            action = self._wrapped.encoded(env, action)
+            chosen, action = layout.fractions(action[None]), self._wrapped.encoded(env, action)
         self._past_actions[row].append(copy.copy(action))
         observation, reward, terminated, truncated, info = env.step(action)
         columns[WRAPPED_REWARD] = np.array(reward, float).reshape(1)
@@ -127,6 +126,9 @@ class LoopRunner(Runner):
             columns |= {name: np.array([info[name]]) for name in _OUR_INFO if name in info}
         else:
             columns |= columns_of(step, in_detail)
+        taken = columns.get("allocation") if step is None else layout.fractions(step.actions)
+        if chosen is not None and taken is not None:
+            columns[ALTERATION] = np.abs(chosen[:, : taken.shape[1]] - taken).max(axis=1)
         return observation, terminated or truncated, columns, info
 
     def _observe(self, observations: Sequence[Any]) -> None:

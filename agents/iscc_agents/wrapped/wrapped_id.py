@@ -78,7 +78,8 @@ class WrappedId:
         Failing that, our action space keeps its meaning: the wrappers may limit an action.
         """
         space, layout = self.action_space, self.layout
-        action = layout.to_action(np.linspace(0.45, 0.05, layout.num_shares))
+        decided = np.linspace(0.2, 0.8, layout.size - layout.num_shares)
+        action = layout.with_shares(np.linspace(0.45, 0.05, layout.num_shares), decided)
         same = (encodings.unchanged, None) if space == layout.space() else None
         fits = space.shape == action.shape or getattr(space, "iscc_logits", False)
         if not (isinstance(space, Box) and fits):
@@ -87,21 +88,21 @@ class WrappedId:
         for encode in (*first, encodings.rescaled, encodings.for_tanh, encodings.as_logits):
             for dtype in (float, space.dtype):  # a wrapper may insist on its space's
                 with suppress(Exception):  # or refuse a wrong encoding in any way
-                    taken = self._allocation_for(self._encoded(action, encode, dtype))
-                    if np.allclose(taken, layout.to_allocation(action)):
+                    taken = self._taken_for(self._encoded(action, encode, dtype))
+                    if np.allclose(taken, layout.fractions(action)):
                         return encode, dtype
         return same and (encodings.unchanged, space.dtype)
 
     def _encoded(self, action: Any, encode: Any, dtype: Any) -> Any:
-        subframes = self.layout.subframes
-        action = continuous_actions(action / subframes) if subframes else action
+        if self.layout.subframes:
+            action = continuous_actions(action / (self.layout.choices - 1))
         return encode(action, *bounds_of(self.action_space)).astype(dtype)
 
-    def _allocation_for(self, action: Any) -> FloatArray:
+    def _taken_for(self, action: Any) -> FloatArray:
         env = self.scenario.make()
         env.reset(seed=_SEED)
         info, step = env.step(action)[4], last_step(env)
-        return info["allocation"] if step is None else step.allocation[0]
+        return info["allocation"] if step is None else self.layout.fractions(step.actions[0])
 
     def _searched_space(self, env: Any) -> Any:
         """`ClipAction` shows an unbounded space; the bounds that matter are those inside it."""
@@ -112,7 +113,7 @@ class WrappedId:
             if space.is_bounded():
                 with suppress(Exception):
                     if space is outer or np.array_equal(
-                        self._allocation_for(space.low), self._allocation_for(space.low - 1)
+                        self._taken_for(space.low), self._taken_for(space.low - 1)
                     ):
                         return space
                 break

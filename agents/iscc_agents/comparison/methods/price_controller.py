@@ -24,12 +24,11 @@ _FITTING_EPISODES, _MOST_TRIES, _FIRST_FACTOR = 8, 24, 1.4
 class Prices(NamedTuple):
     """The defaults were tuned on ISCC-Battery-v0, on seeds that no command draws."""
 
-    work: float = 3.0  # of one Mbit that every user leaves undone
-    energy: float = 0.3  # of a full battery for every user, when the reserve is one
-    long_queue_bits: float = 4e6  # work costs twice as much in such a queue
+    work: float = 1.1  # of one Mbit that every user leaves undone
+    energy: float = 1.2  # of a full battery for every user, when the reserve is one
+    long_queue_bits: float = 8e6  # work costs twice as much in such a queue
     exponent: float = 1.75  # energy's price falls as this power of the reserve
     harvest_steps: float = 3.0  # the reserve is the charge and so many steps' expected harvest
-    costly_bits: float = 1e9  # a user who leaves so many values energy twice as highly
 
 
 def uses_prices(scenario: Scenario) -> bool:
@@ -56,7 +55,7 @@ def later_cost(problem: Problem, config: Config, prices: Prices) -> Callable[[Us
             task_j = users.energy_j(capacitance=battery.capacitance)
             spent_j = energy.spent_j(task_j, users.power_w, users.sensing_share, step_s, charge_j)
             after_j = energy.next_charge_j(charge_j, spent_j, gain_j, capacity_j)
-            worth = prices.energy / (prices.exponent - 1) * (1 + left_bits / prices.costly_bits)
+            worth = prices.energy / (prices.exponent - 1)
             total += worth * ((after_j + expected_j) / capacity_j) ** (1 - prices.exponent)
         return total.mean(axis=-1)
 

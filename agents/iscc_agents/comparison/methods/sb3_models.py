@@ -73,6 +73,12 @@ class Sb3Model:
                 f"it was trained on observations {_words(seen)}, but the env's are "
                 f"{_words(envs.single_observation_space)}"
             )
+        given = getattr(envs.single_observation_space, "iscc_users", {})
+        for key, trained in getattr(seen, "iscc_users", {}).items():  # equal shapes do not tell
+            if given.get(key, trained) != trained:
+                raise ValueError(
+                    f"it was trained with {key} = {trained}, but the env has {given[key]}"
+                )
         if self._may_lack_statistics and self.last.are_normalised_in(scenario):
             raise ValueError(self.way_out)
         layout = scenario.episode.layout
@@ -82,7 +88,7 @@ class Sb3Model:
         if envs.single_action_space == scenario.action_space:
             if is_logits:
                 return _Suited(self, LogitAction(envs, reach=taken.shape[0] > layout.size).decode)
-            if taken == Box(-1, 1, (layout.num_shares,)):
+            if taken == Box(-1, 1, (layout.num_shares,)) and not layout.blocks:
                 return _Suited(self, lambda action, _: layout.to_action(to_allocation(action)))
         raise ValueError(
             f"it was trained with actions {_words(taken)}, but the env's are "

@@ -122,7 +122,7 @@ def _offset_and_scale(scenario: Scenario, seed: int) -> tuple[float, float]:
     episodes = episodes_of(scenario, max(_TRIAL_STEPS // scenario.config.horizon, 2), seed, True)
     if isinstance(episodes, WrappedEpisodes) and episodes.wrapped_id.normalisers:
         return 0.0, 1.0
-    trial = rollout(episodes, constant_actor(episodes.layout.equal_shares(0.2)))
+    trial = rollout(episodes, constant_actor(episodes.layout.with_shares(0.2)))
     rewards, bare = trial["reward"], trial[UNWRAPPED_REWARD]
     factor = float(rewards.sum() / (bare.sum() or 1.0))
     if not has_function and factor > 0 and np.allclose(rewards, factor * bare, _FLOAT32, 0):

@@ -1,9 +1,9 @@
 """PPO in which each entry of the action gets the advantage of the users that it affects.
 
-With one reward for dozens of users, an entry's effect drowns in the others' exploration. Here a
-user's reward is a difference reward, with a critic for each user. As under `RewardBaseline`, the
-policy also runs the same episodes without noise, and that run's advantage is subtracted. It is
-still model-free: it reads only what a step gave each user.
+With one reward for dozens of users, an entry's effect drowns in the others' exploration. As under
+`RewardBaseline`, the policy also runs the same episodes without noise. The utility is linearised
+around that run, which makes it a sum over users, each with a critic. The run's own advantages are
+the baseline. It needs the formula of the reward, but no model of what an action does.
 """
 
 from typing import Any
@@ -114,18 +114,17 @@ class UserCreditPpo:
 
     def _step(self, logits: Tensor) -> tuple[Tensor, Tensor, bool, bool]:
         """The next observations, the users' rewards, `terminated`, and whether it is over."""
-        actions, seen, rewards = (
-            self._recipe.scenario.episode.layout.from_logits(logits.numpy()),
-            [],
-            [],
-        )
+        actions = self._recipe.scenario.episode.layout.from_logits(logits.numpy())
+        seen, users = [], []
         for envs, part in zip(self._envs, np.split(actions, 2), strict=True):
             observations, _, terminated, truncated, _ = envs.step(part)
             step = last_step(envs)
             assert step is not None
             seen.append(torch.from_numpy(observations))
-            rewards.append(torch.from_numpy(difference_rewards(step.users)).float())
-        return torch.cat(seen), torch.cat(rewards), terminated[0], terminated[0] or truncated[0]
+            users.append(step.users)
+        rewards = np.concatenate([linear_rewards(each, users[1]) for each in users])
+        is_over = terminated[0] or truncated[0]
+        return torch.cat(seen), torch.from_numpy(rewards).float(), terminated[0], is_over
 
     def _by_entry(self, advantages: Tensor) -> Tensor:
         """From [..., users] to [..., action size], standardised for each part of the action."""
@@ -188,14 +187,11 @@ class UserCreditPpo:
         self._optimizer.load_state_dict(state["optimizer"])
 
 
-def difference_rewards(users: Users) -> FloatArray:
-    """[B, users]: the reward, less what it would be if the user fared like the mean of the others.
-
-    That second part does not depend on the user's decisions, so it adds no bias to their gradient.
-    It is scaled by the number of users, which makes it about as large as the reward.
-    """
+def linear_rewards(users: Users, around: Users) -> FloatArray:
+    """[B, users]: terms whose mean changes as the reward does, to first order near `around`."""
     count, eta = users.delay_s.shape[-1], users.eta
-    mi_bits, delay_s = (x.sum(axis=-1, keepdims=True) for x in (users.radar_mi_bits, users.delay_s))
-    others = (mi_bits - users.radar_mi_bits).clip(min=0), (delay_s - users.delay_s).clip(min=0)
-    without = eq.utility_per_user(*others, eta, max(count - 1, 1))
-    return count * (eq.utility_per_user(mi_bits, delay_s, eta, count) - without)
+    mi_bits, delay_s = (x.sum(-1, keepdims=True) for x in (around.radar_mi_bits, around.delay_s))
+    reward = eq.utility_per_user(mi_bits, delay_s, eta, count)
+    of_sensing = eta * users.radar_mi_bits / np.where(mi_bits > 0, mi_bits, np.inf)
+    of_delay = (1 - eta) * users.delay_s / np.where(delay_s > 0, delay_s, np.inf)
+    return count * reward * (of_sensing - of_delay)
