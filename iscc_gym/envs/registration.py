@@ -35,6 +35,8 @@ def parallel_env(
 ) -> "IsccParallelEnv":
     """Make a PettingZoo parallel env with the agents `cell_0`, `cell_1`, ... and `satellite`.
 
+    With `decisions`, the users `tue_0`, ... and `sue_0`, ... are agents too.
+
     Args:
         env_id: one of our ids, in full or as `"mixed"`.
         config: keys that override the id's: a dict, a YAML or JSON file, or a `Config`.

@@ -19,7 +19,7 @@ from iscc_gym.inputs.values import as_whole, checked, show
 from iscc_gym.model.batch import Batch, FloatArray
 from iscc_gym.model.kernels import DELAY_S, RADAR_MI_BITS, UTILITY, UTILITY_PER_USER, score_each
 from iscc_gym.model.problem import Problem, batch_of, step_of
-from iscc_gym.model.rewards import Reward
+from iscc_gym.model.rewards import USER_REWARDS, Reward
 from iscc_gym.model.step import Step
 from iscc_gym.model.users import BYTES_PER_USER, Users
 from iscc_gym.scenario.actions import Actions
@@ -58,7 +58,8 @@ class StepResult:
             "allocation": self.allocation.copy(),
         }
         for name, values in self.reported.items():
-            info[name] = values.sum(axis=1) if values.ndim > 1 else values.copy()
+            is_summed = values.ndim > 1 and name != USER_REWARDS
+            info[name] = values.sum(axis=1) if is_summed else values.copy()
         return info
 
     def info_of(self, row: int) -> dict[str, Any]:
@@ -71,7 +72,8 @@ class StepResult:
             "allocation": self.allocation[row].copy(),
         }
         for name, values in self.reported.items():
-            info[name] = values[row].sum() if values.ndim > 1 else values[row]
+            is_summed = values.ndim > 1 and name != USER_REWARDS
+            info[name] = values[row].sum() if is_summed else values[row]
         return info
 
 

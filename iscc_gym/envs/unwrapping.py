@@ -9,6 +9,7 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
+from iscc_gym.envs.agent_layout import AgentLayout
 from iscc_gym.envs.loop import batch_of_all, have_one_size
 from iscc_gym.envs.simulation import StepResult
 from iscc_gym.envs.single import IsccEnv
@@ -35,6 +36,12 @@ def layers(env: Any, into_loop: bool = False) -> list[Any]:
 def state_of(env: Any) -> EnvState:
     """What the next step of a single or batched env will score."""
     return env.unwrapped._simulation.state
+
+
+def agents_of(env: Any) -> AgentLayout:
+    """How the parallel env takes our env's observation and action apart."""
+    simulation = env.unwrapped._simulation
+    return AgentLayout(simulation.observer, simulation.layout)
 
 
 def last_step(env: Any) -> StepResult | None:

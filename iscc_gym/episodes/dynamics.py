@@ -12,7 +12,7 @@ from iscc_gym.episodes.process import Info, Outcome, Process, Scale, take_rows
 from iscc_gym.inputs.values import as_number, checked, show, suggest
 from iscc_gym.model.batch import SUE_TRIP_S, Batch, FloatArray, IntArray, read_only
 from iscc_gym.model.decisions import Decisions
-from iscc_gym.model.rewards import INFO_KEYS
+from iscc_gym.model.rewards import INFO_KEYS, USER_REWARDS
 from iscc_gym.model.step import Step
 from iscc_gym.model.users import Users
 from iscc_gym.scenario.channels import LIGHT_SPEED_M_PER_S, load_model
@@ -89,7 +89,7 @@ class Dynamics(Process):
             return {}
         info, shape = self._call("report", state.values, users), users.delay_s.shape
         for name, values in info.items():
-            if name in ("reward", *INFO_KEYS) or name.startswith("_"):
+            if name in ("reward", USER_REWARDS, *INFO_KEYS) or name.startswith("_"):
                 raise self._error("report", f"returned the key '{name}', which is taken; rename it")
             self._require_shape("report", name, values, shape[:1], shape)
         return info

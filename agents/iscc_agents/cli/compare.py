@@ -31,6 +31,13 @@ def compare(
         list[str] | None,
         typer.Option(metavar="NAME=MODULE:OBJECT", help="Your policy, from a file or a module."),
     ] = None,
+    team: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=MODULE:OBJECT",
+            help="Your team, which maps the parallel env's observations to its actions.",
+        ),
+    ] = None,
     env: common.EnvOption = None,
     config: common.EnvConfigOption = None,
     assignments: common.SetOption = None,
@@ -108,7 +115,8 @@ def compare(
     options = Options(**common.swarm_budget(pso_particles, pso_iterations))
     given: dict[str, Any] = {"reference": reference, "vary": vary or None, "score": score}
     given |= {"hide": hide, "episodes": episodes, "seed": seed or 0, "workers": workers}
-    request = Request(methods or [], _by_name(solver), _by_name(policy), options=options, **given)
+    yours = _by_name(solver), _by_name(policy), _by_name(team)
+    request = Request(methods or [], *yours, options=options, **given)
     request.choose_scenario(env, config, common.parse_changes(assignments), allow_imports)
     name, command = f"compare-{short_env(request.scenario.env_id)}", common.typed_command()
     out = out or stopped_scan(Path("results"), command) or common.fresh_folder("results", name)

@@ -55,6 +55,7 @@ def compare(
     *methods: Any,
     solvers: Mapping[str, Any] | None = None,
     policies: Mapping[str, Any] | None = None,
+    teams: Mapping[str, Any] | None = None,
     env: str | None = None,
     config: Any = None,
     episodes: int | None = None,
@@ -83,6 +84,8 @@ def compare(
             A list is several seeds of one method.
         policies: Your policies by name. Each maps one observation to an action, or has `predict`
             as a Stable-Baselines3 model does. A list is several seeds of one method.
+        teams: Your teams by name. Each maps the dict of observations of `iscc_gym.parallel_env`
+            to its dict of actions. A list is several seeds of one method.
         env: The id, in full or as `"mixed"`; `"module:id"` imports the module that registers it.
             By default the one that the first policy was trained on, or else `ISCC-Paper-v0`.
         config: Config keys to lay over the id's: a dict, a YAML file or a `Config`.
@@ -126,7 +129,7 @@ def compare(
     )
     given = {"reference": reference, "vary": vary, "score": score, "hide": hide}
     given |= {"episodes": episodes, "seed": seed, "workers": workers}
-    request = Request(methods, solvers, policies, options=options, **given)
+    request = Request(methods, solvers, policies, teams, options=options, **given)
     request.choose_scenario(env, config, {}, allow_imports)
     is_slow = request.is_slow or (vary is not None and sys.stderr.isatty())
     with progress_bar("Comparing") if is_slow else contextlib.nullcontext(no_progress) as progress:

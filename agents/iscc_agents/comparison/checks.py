@@ -17,7 +17,7 @@ from iscc_agents.rollout.runners import Runner
 from iscc_agents.text import printable
 from iscc_gym import Scenario
 from iscc_gym.envs.unwrapping import state_of
-from iscc_gym.model.rewards import Reward
+from iscc_gym.model.rewards import USER_REWARDS, Reward
 
 _ROUNDING = 1e-6  # of the bound, relative
 _IDLE_STEPS = (
@@ -38,7 +38,7 @@ def reward_entries(episodes: Episodes, varied: Sequence[str]) -> list[str]:
         return reported
     (problem,) = episodes.start(range(1)).problems()
     entries = reward.score(problem, np.full((1, episodes.layout.num_shares), 0.2))
-    names = [name for name in entries if name != "reward"]
+    names = [name for name in entries if name not in ("reward", USER_REWARDS)]
     for name in names:
         if name in varied or re.fullmatch(f"({'|'.join(COLUMNS)})(_low|_high)?", name):
             raise ValueError(

@@ -43,6 +43,7 @@ class Request:
         methods: Sequence[Any],
         solvers: Mapping[str, Any] | None,
         policies: Mapping[str, Any] | None,
+        teams: Mapping[str, Any] | None,
         *,
         reference: str | None,
         options: Options,
@@ -67,10 +68,9 @@ class Request:
             workers=optional("workers", as_whole, workers, 1, 1024),
             varied=self._axis.keys if self._axis else (),
         )
-        self._built_in, yours = arguments.read_arguments(methods)
-        self._yours = (
-            yours + arguments.user_methods(policies, False) + arguments.user_methods(solvers, True)
-        )
+        self._built_in, self._yours = arguments.read_arguments(methods)
+        for what, given in {"policies": policies, "teams": teams, "solvers": solvers}.items():
+            self._yours += arguments.user_methods(given, what)
         self.scenario: Scenario
         self._saved: SavedResults | None = None
         self.write_error: Exception | None = None  # the report is worth having without files

@@ -15,7 +15,7 @@ from iscc_gym.envs import unwrapping
 from iscc_gym.envs.unwrapping import StepResult
 from iscc_gym.model.batch import Batch, FloatArray
 from iscc_gym.model.equations import utility_per_user
-from iscc_gym.model.rewards import reward_function
+from iscc_gym.model.rewards import USER_REWARDS, reward_function
 
 
 class Runner(ABC):
@@ -106,6 +106,7 @@ class BatchRunner(Runner):
 def columns_of(step: StepResult, in_detail: bool) -> Columns:
     """What the unwrapped env did."""
     columns = step.info() | {ACTION: step.actions}
+    columns.pop(USER_REWARDS, None)  # no table shows it, and it is large
     if in_detail:
         problems = step.rows.sliced().problems
         totals = columns["radar_mi_bits"], columns["delay_s"]

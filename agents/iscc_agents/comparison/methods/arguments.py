@@ -1,7 +1,7 @@
 """From the names and objects that a user gives to the methods to compare, and to their scenario."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +11,11 @@ from iscc_agents.comparison.methods.sb3_models import Sb3Model
 from iscc_agents.comparison.methods.sources import (
     as_policy,
     as_solver,
+    as_team,
     is_stored,
     zip_and_statistics,
 )
-from iscc_agents.comparison.methods.user_methods import UserMethod, UserPolicy, UserSolver
+from iscc_agents.comparison.methods.user_methods import UserMethod, UserPolicy, UserSolver, UserTeam
 from iscc_agents.comparison.methods.vec_normalize import model_name
 from iscc_agents.learning.learners.recipe import refuse_imports
 from iscc_agents.learning.loading import is_zip, load_policy, policy_file, shipped_policies
@@ -23,6 +24,12 @@ from iscc_agents.learning.runs.folder import RunFolder
 from iscc_agents.text import printable
 from iscc_gym import Scenario
 from iscc_gym.inputs.values import checked, show, suggest
+
+_KINDS: dict[str, tuple[type[UserMethod], Callable[[Any], Any]]] = {
+    "policies": (UserPolicy, as_policy),
+    "solvers": (UserSolver, as_solver),
+    "teams": (UserTeam, as_team),
+}
 
 
 def read_arguments(arguments: Sequence[Any]) -> tuple[list[Method], list[UserMethod]]:
@@ -62,8 +69,8 @@ def read_arguments(arguments: Sequence[Any]) -> tuple[list[Method], list[UserMet
     return built_in, rows
 
 
-def user_methods(methods: Mapping[str, Any] | None, is_solver: bool) -> list[UserMethod]:
-    what = "solvers" if is_solver else "policies"
+def user_methods(methods: Mapping[str, Any] | None, what: str) -> list[UserMethod]:
+    kind, as_member = _KINDS[what]
     if methods is not None and not isinstance(methods, Mapping):
         raise ValueError(f"{what}: expected a dict from names to {what}, got {show(methods)}")
     rows: list[UserMethod] = []
@@ -71,15 +78,13 @@ def user_methods(methods: Mapping[str, Any] | None, is_solver: bool) -> list[Use
         sources = list(given) if isinstance(given, list | tuple) else [given]
         if not sources or not str(name).strip():
             raise ValueError(f"{what}: each needs a name and a method, got {show({name: given})}")
-        if not is_solver and all(
+        if kind is UserPolicy and all(
             isinstance(s, str | os.PathLike) and is_stored(str(s)) for s in sources
         ):
             rows += read_arguments([f"{name}={source}" for source in sources])[1]
             continue
-        members = [checked(str(name), as_solver if is_solver else as_policy, s) for s in sources]
-        rows.append(
-            (UserSolver if is_solver else UserPolicy)(title=printable(str(name)), members=members)
-        )
+        members = [checked(str(name), as_member, source) for source in sources]
+        rows.append(kind(title=printable(str(name)), members=members))
     return rows
 
 
@@ -142,7 +147,7 @@ def _name_and_source(argument: Any) -> tuple[str, Any]:
         )
     hint = suggest(argument, [*METHODS, *shipped_policies()])
     if ":" in argument:
-        hint = "code of your own goes after --solver or --policy"
+        hint = "code of your own goes after --solver, --policy or --team"
     raise ValueError(f"'{argument}' is no run folder, file, solver or shipped policy; {hint}")
 
 

@@ -46,6 +46,13 @@ def as_solver(source: Any) -> Any:
     return solver
 
 
+def as_team(source: Any) -> Any:
+    team = _imported(source) if isinstance(source, str) else source
+    if not callable(team):
+        raise ValueError(f"a team is a function of the agents' observations; got {show(team)}")
+    return team
+
+
 def _stored_policy(source: Any) -> Any:
     path = Path(source)
     is_shipped = isinstance(source, str) and source.lower() in shipped_policies()

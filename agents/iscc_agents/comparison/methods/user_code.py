@@ -1,4 +1,4 @@
-"""Calling users' own solvers and policies. Nothing that they return is trusted."""
+"""Calling users' own solvers, policies and teams. Nothing that they return is trusted."""
 
 import contextlib
 import copy
@@ -15,6 +15,7 @@ from iscc_agents.rollout.actors import Actor
 from iscc_agents.rollout.episodes import Episodes
 from iscc_agents.rollout.runners import Runner
 from iscc_agents.text import cause_of
+from iscc_gym.envs.unwrapping import agents_of
 from iscc_gym.inputs.code import load_object
 from iscc_gym.inputs.values import show
 from iscc_gym.model.allocation import as_real_array, checked_allocations
@@ -111,6 +112,28 @@ class PolicyCaller:
         return typed[()] if (typed == action).all() else action
 
 
+class TeamCaller(PolicyCaller):
+    """Gives a team what the parallel env would, and takes what that env takes."""
+
+    def __init__(self, team: Any, episodes: Episodes) -> None:
+        self._agents = agents_of(episodes.scenario.make())
+        super().__init__(team, episodes)
+
+    def _act(self, is_first: bool, observation: Any, masks: Any) -> Any:
+        if is_first and hasattr(self._policy, "reset"):
+            self._policy.reset()
+        actions = self._policy(self._agents.split(observation))
+        if isinstance(actions, Mapping):
+            actions = {agent: _detached(action) for agent, action in actions.items()}
+        return self._checked(self._agents.joined(actions))
+
+
+def is_team(policy: Any, episodes: Episodes) -> bool:
+    """Whether it can take the first step as one."""
+    caller = TeamCaller(policy, episodes)
+    return caller._can_decide(episodes.start(range(1), through_wrappers=True))
+
+
 def _call(policy: Any, observation: Any, keywords: dict[str, Any]) -> Any:
     torch = sys.modules.get("torch")
     if torch is None or not isinstance(policy, torch.nn.Module):
@@ -149,10 +172,14 @@ def _each(decide: Callable[..., Any], runner: Runner, *inputs: Any) -> list[Any]
 
 def _as_array(values: Any, what: str, shape: tuple[int, ...]) -> np.ndarray:
     """A copy, since a method may use its array again."""
-    array = as_real_array(values.detach().cpu() if hasattr(values, "detach") else values, what)
+    array = as_real_array(_detached(values), what)
     if array.shape not in (shape, (1, *shape)):
         raise ValueError(f"{what} must have shape {shape}, got {array.shape}")
     return array.reshape(shape).copy()
+
+
+def _detached(values: Any) -> Any:
+    return values.detach().cpu() if hasattr(values, "detach") else values
 
 
 def accepted(function: Any, **keywords: Any) -> dict[str, Any]:

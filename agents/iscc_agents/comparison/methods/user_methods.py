@@ -1,4 +1,4 @@
-"""Stored policies, and users' own policies and solvers, as methods."""
+"""Stored policies, and users' own policies, teams and solvers, as methods."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -8,7 +8,7 @@ from typing import Any
 
 from iscc_agents.comparison.methods.method import Context, Method, MethodError, MethodResult
 from iscc_agents.comparison.methods.sb3_models import Sb3Model
-from iscc_agents.comparison.methods.user_code import PolicyCaller, in_eval_mode, user_solver_actor
+from iscc_agents.comparison.methods.user_code import PolicyCaller, TeamCaller, in_eval_mode, is_team, user_solver_actor
 from iscc_agents.learning.policies.acting import has_unwrapped_spaces, policy_actor, size_warnings
 from iscc_agents.learning.policies.policy import Policy, adapted
 from iscc_agents.rollout.actors import Actor
@@ -109,14 +109,16 @@ class UserPolicy(UserMethod):
                 adapted(member, scenario), episodes.layout, _suits_wrappers(member, context)
             )
             return actor, rollout(episodes, actor, in_detail=True)
-        caller = PolicyCaller(
-            member.suited_to(scenario) if isinstance(member, Sb3Model) else member, episodes
-        )
-        parts = [range(episodes.count)]
-        if caller.has_memory and context.episode_steps > 1:
-            parts = [range(row, row + 1) for row in parts[0]]
-        runs = [rollout(episodes, caller.actor, rows, in_detail=True) for rows in parts]
-        return caller.actor, Trajectories.joined(runs)
+        policy = member.suited_to(scenario) if isinstance(member, Sb3Model) else member
+        try:
+            return _called(PolicyCaller(policy, episodes), context)
+        except MethodError:
+            if is_team(policy, episodes):
+                raise MethodError(
+                    "it maps the agents' observations to their actions, so it is a team; give it "
+                    "in teams={...} (--team)"
+                ) from None
+            raise
 
     def _notes(self) -> list[str]:
         notes, seeds_of = [], dict[str, list[str]]()
@@ -137,6 +139,33 @@ class UserPolicy(UserMethod):
         for recipe, seeds in seeds_of.items():
             notes.append(f"{recipe}, with seed{'s' * (len(seeds) > 1)} {', '.join(seeds)}.")
         return notes
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class UserTeam(UserMethod):
+    kind: str = "team"
+
+    def require(self, context: Context) -> None:
+        scenario, passes_on = context.scenario, context.episodes.passes_actions_on()
+        if not (passes_on and has_unwrapped_spaces(scenario.make(), scenario)):
+            raise ValueError(
+                f"{self.title}: a team needs the observations and actions of the parallel env, "
+                f"but the wrappers of {scenario.env_id} change them"
+            )
+
+    def _rollout(self, member: Any, context: Context) -> tuple[Actor, Trajectories]:
+        return _called(TeamCaller(member, context.episodes), context)
+
+    def _notes(self) -> list[str]:
+        return [f"Your team {_name_of(member)}." for member in self.members]
+
+
+def _called(caller: PolicyCaller, context: Context) -> tuple[Actor, Trajectories]:
+    parts = [range(context.episodes.count)]
+    if caller.has_memory and context.episode_steps > 1:
+        parts = [range(row, row + 1) for row in parts[0]]
+    runs = [rollout(context.episodes, caller.actor, rows, in_detail=True) for rows in parts]
+    return caller.actor, Trajectories.joined(runs)
 
 
 def _reward_warnings(trained: Any, scored: Any) -> list[str]:
