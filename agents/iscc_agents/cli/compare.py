@@ -81,6 +81,13 @@ def compare(
             "reward function, decisions or dynamics, and otherwise 'utility'.",
         ),
     ] = None,
+    limit: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="ENTRY=MOST",
+            help="Bound the mean of an entry of your reward, as in late=0.1; may be repeated.",
+        ),
+    ] = None,
     hide: Annotated[
         list[str] | None,
         typer.Option(
@@ -115,6 +122,7 @@ def compare(
     options = Options(**common.swarm_budget(pso_particles, pso_iterations))
     given: dict[str, Any] = {"reference": reference, "vary": vary or None, "score": score}
     given |= {"hide": hide, "episodes": episodes, "seed": seed or 0, "workers": workers}
+    given["limits"] = _limits(limit or [])
     yours = _by_name(solver), _by_name(policy), _by_name(team)
     request = Request(methods or [], *yours, options=options, **given)
     request.choose_scenario(env, config, common.parse_changes(assignments), allow_imports)
@@ -141,6 +149,16 @@ def print_report(report: "Report") -> None:
         common.complain("warning", warning)
     for line in as_text(report, common.console.width).splitlines():
         common.say(line)
+
+
+def _limits(arguments: list[str]) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for argument in arguments:
+        name, _, most = (part.strip() for part in argument.rpartition("="))
+        if not name or name in found:
+            raise ValueError(f"--limit takes ENTRY=MOST, once for each entry; got '{argument}'")
+        found[name] = most
+    return found
 
 
 def _by_name(arguments: list[str] | None) -> dict[str, list[str]]:

@@ -64,6 +64,7 @@ def compare(
     vary: Any = None,
     reference: str | None = None,
     score: str | None = None,
+    limits: Mapping[str, float] | None = None,
     hide: str | Sequence[str] = (),
     pso_particles: int = 50,
     pso_iterations: int = 100,
@@ -102,6 +103,9 @@ def compare(
             return of the id's reward, and every method acts through the id's wrappers. The
             default is `"reward"` if the config has a reward function, decisions or dynamics.
             Otherwise it is `"utility"`, with a warning if a wrapper changes the reward.
+        limits: `{entry: most}` bounds the mean of an entry of your reward, over steps and
+            episodes. The searches and `fixed` then maximise the reward less fitted prices, and a
+            method that breaks a limit is marked and ranked below those that do not.
         hide: Names of methods to keep out of the tables and plots.
         pso_particles: The size of PSO's swarm.
         pso_iterations: How often the swarm moves. Differential evolution gets as many
@@ -128,7 +132,7 @@ def compare(
         iterations=checked("pso_iterations", as_whole, pso_iterations, 0, 10**6),
     )
     given = {"reference": reference, "vary": vary, "score": score, "hide": hide}
-    given |= {"episodes": episodes, "seed": seed, "workers": workers}
+    given |= {"episodes": episodes, "seed": seed, "workers": workers, "limits": limits}
     request = Request(methods, solvers, policies, teams, options=options, **given)
     request.choose_scenario(env, config, {}, allow_imports)
     is_slow = request.is_slow or (vary is not None and sys.stderr.isatty())

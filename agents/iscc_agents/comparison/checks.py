@@ -27,15 +27,20 @@ _IDLE_STEPS = (
 )
 
 
+def dynamics_entries(episodes: Episodes) -> list[str]:
+    """The names of what the config's dynamics report."""
+    scenario = episodes.scenario
+    if "dynamics" not in scenario.own_models:
+        return []
+    envs = Scenario(config=scenario.config).make_vec(1)
+    envs.reset(seed=episodes.seed)
+    return scenario.episode.user_info(state_of(envs))
+
+
 def reward_entries(episodes: Episodes, varied: Sequence[str]) -> list[str]:
-    """The names of what the config's dynamics report, and its reward returns beside the reward."""
-    scenario, reported = episodes.scenario, []
-    if "dynamics" in scenario.own_models:
-        envs = Scenario(config=scenario.config).make_vec(1)
-        envs.reset(seed=episodes.seed)
-        reported = scenario.episode.user_info(state_of(envs))
-    if (reward := Reward.load(scenario.config.reward)) is None:
-        return reported
+    """The names of the numbers that the config's reward returns beside the reward."""
+    if (reward := Reward.load(episodes.scenario.config.reward)) is None:
+        return []
     (problem,) = episodes.start(range(1)).problems()
     entries = reward.score(problem, np.full((1, episodes.layout.num_shares), 0.2))
     names = [name for name in entries if name not in ("reward", USER_REWARDS)]
@@ -45,7 +50,7 @@ def reward_entries(episodes: Episodes, varied: Sequence[str]) -> list[str]:
                 f"reward: '{reward.name}' returned the key '{name}', which is a column of the "
                 "tables already; rename it"
             )
-    return reported + names
+    return names
 
 
 def check_bound(episodes: Episodes, optimum: MethodResult, results: Sequence[MethodResult]) -> None:
@@ -87,4 +92,8 @@ def warnings_of(
     for result in results:
         of_method = dict.fromkeys(result.method.warnings(context, is_score_chosen))
         found += [printable(f"{result.name} {warning}") for warning in of_method]
+        if unmet := " and ".join(result.unmet):
+            found.append(
+                printable(f"No price was enough to hold {result.name} to the limit on {unmet}.")
+            )
     return found

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from iscc_agents.comparison.checks import check_bound, reward_entries, warnings_of
+from iscc_agents.comparison.checks import check_bound, dynamics_entries, reward_entries, warnings_of
 from iscc_agents.comparison.methods.built_in import METHODS, OPTIMUM, PSO
+from iscc_agents.comparison.methods.limits import require_limits, run_within_limits
 from iscc_agents.comparison.methods.method import (
     Context,
     Included,
@@ -45,12 +46,16 @@ class Comparer:
         seed, by_reward = stream_seed(Stream.TEST, plan.seed), plan.score == "reward"
         episodes = episodes_of(scenario, plan.episodes, seed, by_reward)
         episodes.require_memory(episodes.count, in_detail=True)
-        self._reward_entries = reward_entries(episodes, plan.varied)
+        reported, entries = dynamics_entries(episodes), reward_entries(episodes, plan.varied)
+        self._reward_entries = reported + entries
         require_repeatable_reward(episodes)
         self._checks = checks_of(episodes)
         self._checks.before()
+        require_limits(plan.limits, entries, episodes)
         options, steps = plan.options.for_scenario(scenario), self._checks.longest_episode
-        self._context = Context(episodes, options, plan.seed, by_reward, steps, plan.has_steps)
+        self._context = Context(
+            episodes, options, plan.seed, by_reward, steps, plan.has_steps, plan.limits
+        )
         self._gaps: dict[str, str] = {}
         self._methods = self._taking_part()
 
@@ -71,7 +76,7 @@ class Comparer:
                 context.progress = part_of(progress, done, total, name)
                 context.progress(0, 1)
                 try:
-                    result = run_method(method, context) if run_method else method.run(context)
+                    result = (run_method or run_within_limits)(method, context)
                     result = replace(result, name=name)
                     _mean(Score(), result)  # raises NotApplicable if a return is not finite
                     self._checks.after(result.runs, is_first=done == 0)
@@ -136,8 +141,11 @@ class Comparer:
         reference = reference or max(built_in or context.results, key=lambda r: _mean(score, r))
         shown = [result for result in context.results if result.method not in self._hidden]
         in_info = wrapper_entries([run for result in shown for run in result.runs])
-        rows = [Row(result, score, reference, by_method.get(PSO), in_info) for result in shown]
-        rows.sort(key=lambda row: -row.scores.mean())
+        pso, limits = by_method.get(PSO), context.limits
+        row_of = {x: Row(x, score, reference, pso, in_info, limits) for x in (*shown, reference)}
+        rows = sorted(
+            map(row_of.__getitem__, shown), key=lambda row: (bool(row.broken), -row.scores.mean())
+        )
         return Comparison(
             seed=context.seed,
             episodes=context.episodes,
@@ -150,6 +158,8 @@ class Comparer:
             swarm_budget=budget,
             reward_entries=self._reward_entries,
             varied=self._plan.varied,
+            limits=limits,
+            reference_breaks=row_of[reference].broken,
         )
 
 

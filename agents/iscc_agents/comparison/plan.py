@@ -1,11 +1,13 @@
 """What to compare and how, whatever the scenario."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import NamedTuple
 
 from iscc_agents.comparison.methods.built_in import METHODS, PSO
+from iscc_agents.comparison.methods.limits import MOST_TRIALS
 from iscc_agents.comparison.methods.method import Method, Options
+from iscc_agents.comparison.report.statistics import MEAN
 from iscc_agents.rollout.episodes import Episodes
 from iscc_agents.rollout.workers import Workers, started_workers
 from iscc_agents.wrapped import kind_of
@@ -25,6 +27,7 @@ class Plan(NamedTuple):
     workers: int | None = None
     varied: Sequence[str] = ()  # a scan's keys; a scan leaves out any method that does not suit
     has_steps: bool = False  # whether any scenario has episodes of several steps
+    limits: Mapping[str, float] = {}  # on the means of the reward's entries
 
     def settled(self, scenarios: Sequence[Scenario]) -> "Plan":
         """Fill in the defaults: one score, episode count and set of titles for all `scenarios`."""
@@ -34,6 +37,13 @@ class Plan(NamedTuple):
             raise ValueError(
                 "score: with decisions, dynamics or batteries the paper's optimum is no bound, so "
                 "methods are scored by their return; leave out the score"
+            )
+        if self.limits and self.score == "utility":
+            raise ValueError("limits: the paper's utility has no entries; leave out the score")
+        if self.limits and 0 < self.episodes < MEAN.least_episodes:
+            raise ValueError(
+                f"limits are judged by intervals, which need at least {MEAN.least_episodes} "
+                f"episodes; got {self.episodes}"
             )
         plan = self._replace(
             score=self.score or ("reward" if has_function or not has_bound else None)
@@ -79,4 +89,5 @@ def workers_for(plan: Plan, scenarios: Sequence[Scenario]) -> AbstractContextMan
         else 1
     )
     user_steps = sum(s.config.num_users * s.episode.horizon * plan.episodes for s in scenarios)
+    user_steps *= 1 + MOST_TRIALS * len(plan.limits)
     return started_workers(plan.workers, int(max(tries, 1) * user_steps))

@@ -14,6 +14,7 @@ from iscc_agents.comparison.choosing import choose_scenario, with_keys
 from iscc_agents.comparison.comparing import Comparer
 from iscc_agents.comparison.methods import arguments
 from iscc_agents.comparison.methods.built_in import METHODS
+from iscc_agents.comparison.methods.limits import as_limits
 from iscc_agents.comparison.methods.method import Included, Method, Options
 from iscc_agents.comparison.plan import Plan, workers_for
 from iscc_agents.comparison.report import files
@@ -49,6 +50,7 @@ class Request:
         options: Options,
         vary: Any,
         score: Any,
+        limits: Any,
         hide: Any,
         episodes: Any,
         seed: Any,
@@ -64,6 +66,7 @@ class Request:
             score=optional("score", as_choice, score, SCORES),
             reference="" if reference is None else str(reference),
             hide=list(map(str, hide if is_list(hide) else [] if hide is None else [hide])),
+            limits=optional("limits", as_limits, limits) or {},
             options=options,
             workers=optional("workers", as_whole, workers, 1, 1024),
             varied=self._axis.keys if self._axis else (),
@@ -88,7 +91,8 @@ class Request:
 
     @property
     def is_slow(self) -> bool:
-        return self._plan.settled([self.scenario]).searches_actions(self.scenario)
+        plan = self._plan.settled([self.scenario])
+        return plan.searches_actions(self.scenario) or bool(plan.limits)
 
     def run(self, out: Path | None, command: str = "", progress: Progress = no_progress) -> Report:
         axis, self._out, self._command = self._axis, out, command

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from iscc_agents.comparison.methods.limits import run_within_limits
 from iscc_agents.comparison.methods.method import Context, Method, MethodResult
 from iscc_agents.comparison.report.files import SAVED, set_aside_unfinished
 from iscc_agents.rollout.trajectories import Trajectories
@@ -33,7 +34,7 @@ class SavedResults:
             self._owns_folder = True
 
     def runner(self, place: int) -> Callable[[Method, Context], MethodResult]:
-        """In the place of `Method.run`, for the methods of one value in their order."""
+        """In the place of `run_within_limits`, for the methods of one value in their order."""
         folder, numbers = self._folder / str(place), itertools.count()
 
         def run(method: Method, context: Context) -> MethodResult:
@@ -41,7 +42,7 @@ class SavedResults:
             if self.is_continued:
                 with suppress(Exception):  # it is missing or damaged, and so is run again
                     return _read(path, method)
-            result, self.has_news = method.run(context), True
+            result, self.has_news = run_within_limits(method, context), True
             with suppress(OSError):  # writing the report will fail too, and say why
                 self.take_over()
                 if not folder.exists():

@@ -5,6 +5,7 @@
 | `built_in` | the list of built-in methods; a new baseline is an entry here |
 | `baselines`, `hindsight` | their classes |
 | `fitting` | tuning a baseline on episodes that it is not scored on |
-| `user_methods`, `user_code`, `sb3_models` | stored policies, and the user's policies and solvers |
+| `limits` | prices that hold a baseline to limits on the reward's entries |
+| `user_methods`, `user_code`, `sb3_models` | stored policies, and all methods of the user's |
 | `arguments`, `sources` | from the names and objects that a user gives to those methods |
 """

@@ -25,7 +25,7 @@ from iscc_agents.text import printable
 from iscc_gym import Scenario
 from iscc_gym.inputs.values import checked, show, suggest
 
-_KINDS: dict[str, tuple[type[UserMethod], Callable[[Any], Any]]] = {
+_KINDS: dict[str, tuple[Callable[..., UserMethod], Callable[[Any], Any]]] = {
     "policies": (UserPolicy, as_policy),
     "solvers": (UserSolver, as_solver),
     "teams": (UserTeam, as_team),

@@ -69,6 +69,9 @@ class Search(Solver):
 
     search: Callable[[Any, Objective, np.random.Generator, Options], FloatArray]
 
+    def maximises_reward(self, context: Context) -> bool:
+        return True
+
     def require(self, context: Context) -> None:
         if not context.searches_actions:
             return super().require(context)
@@ -110,6 +113,9 @@ class Exhaustive(Solver):
 
     def title_in(self, context: Context) -> str:
         return self.papers_title if context.searches_actions else self.title
+
+    def maximises_reward(self, context: Context) -> bool:
+        return not context.searches_actions
 
     def require(self, context: Context) -> None:
         try:
@@ -154,6 +160,9 @@ class RandomActions(Method):
 
 
 class BestFixed(Method):
+    def maximises_reward(self, context: Context) -> bool:
+        return True
+
     def require(self, context: Context) -> None:
         context.fitter.episodes.for_constant_search(context.episode_steps)
 
@@ -190,6 +199,9 @@ class Lyapunov(Method):
 
     def title_in(self, context: Context) -> str:
         return self.title if uses_prices(context.scenario) else super().title_in(context)
+
+    def maximises_reward(self, context: Context) -> bool:
+        return uses_prices(context.scenario)
 
     def require(self, context: Context) -> None:
         require_backlog(self, context)

@@ -2,7 +2,7 @@
 
 import enum
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
@@ -75,6 +75,7 @@ class Context:
     by_reward: bool  # scores are returns, and not shares of the optimum
     episode_steps: int  # of the longest episode
     is_titled_per_step: bool = False  # since another value of the scan has longer episodes
+    limits: Mapping[str, float] = field(default_factory=dict)  # by entry of the reward
     workers: Workers = field(default_factory=Workers)
     progress: Progress = no_progress  # of the method that is running
     results: list["MethodResult"] = field(default_factory=list)  # so far
@@ -120,6 +121,8 @@ class MethodResult:
     runs: list[Trajectories]  # one for each training seed
     decision_s: float  # one problem at a time
     fitted: str = ""  # what it chose on the fitting episodes
+    prices: dict[str, float] = field(default_factory=dict)  # that it paid for limited entries
+    unmet: list[str] = field(default_factory=list)  # the limits for which no price was enough
 
 
 class FittedActor(NamedTuple):
@@ -162,6 +165,10 @@ class Method:
     def warnings(self, context: Context, is_score_chosen: bool) -> list[str]:
         """For the head of the report, in words that follow the method's name."""
         return []
+
+    def maximises_reward(self, context: Context) -> bool:
+        """Whether it follows a user's reward, and so can be held to limits by prices."""
+        return False
 
     def fit(self, context: Context) -> FittedActor:
         """The actor that is scored, after any tuning on `context.fitter`'s episodes."""

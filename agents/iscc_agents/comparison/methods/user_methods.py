@@ -8,7 +8,13 @@ from typing import Any
 
 from iscc_agents.comparison.methods.method import Context, Method, MethodError, MethodResult
 from iscc_agents.comparison.methods.sb3_models import Sb3Model
-from iscc_agents.comparison.methods.user_code import PolicyCaller, TeamCaller, in_eval_mode, is_team, user_solver_actor
+from iscc_agents.comparison.methods.user_code import (
+    PolicyCaller,
+    TeamCaller,
+    in_eval_mode,
+    is_team,
+    user_solver_actor,
+)
 from iscc_agents.learning.policies.acting import has_unwrapped_spaces, policy_actor, size_warnings
 from iscc_agents.learning.policies.policy import Policy, adapted
 from iscc_agents.rollout.actors import Actor

@@ -17,10 +17,12 @@ from iscc_agents.plotting import (
     upright_label,
     with_legend,
 )
+from iscc_agents.text import printable
 
 _LEAST_REGRET = 1e-6  # where a logarithmic axis shows "none"
 _MOST_OF_YOURS = 4  # in plots that would be unreadable with more
 _MOST_CELLS = 10
+LIMIT_LINE: dict[str, Any] = {"color": "grey", "linewidth": 0.8, "dashes": (4, 2), "label": "Limit"}
 
 
 def quality_against_time(comparison: Comparison) -> Figure:
@@ -32,6 +34,21 @@ def quality_against_time(comparison: Comparison) -> Figure:
         panel.plot([row.result.decision_s * 1e3] * 2, ends, color=style["color"], linewidth=0.8)
     panel.set(xscale="log", xlabel="Time per decision (ms)")
     _label_score_axis(comparison, panel, "y")
+    return with_legend(figure)
+
+
+def score_against_limits(comparison: Comparison) -> Figure:
+    figure, _ = new_figure(len(comparison.limits), 2.4 * len(comparison.limits))
+    for panel, (name, limit) in zip(figure.axes, comparison.limits.items(), strict=True):
+        for row in comparison.rows:
+            x, y = row.limited[name], row.mean
+            style = _style(row) | {"linestyle": "none", "markersize": 5}
+            panel.plot(x.value, y.value, **style)
+            panel.hlines(y.value, x.low, x.high, color=style["color"], linewidth=0.8)
+            panel.vlines(x.value, y.low, y.high, color=style["color"], linewidth=0.8)
+        panel.axvline(limit, **LIMIT_LINE)
+        panel.set_xlabel(plain_label(printable(name)))
+        _label_score_axis(comparison, panel, "y")
     return with_legend(figure)
 
 
@@ -162,12 +179,13 @@ def _curves(comparison: Comparison) -> list[tuple[Row, Any]]:
 
 
 def _style(row: Row) -> dict[str, Any]:
-    return line_style(row.method.style) | {"label": plain_label(row.name)}
+    return line_style(row.method.style) | {"label": f"{plain_label(row.name)} {row.mark}".rstrip()}
 
 
 # By the stem of its files: a plot's heading, how it is drawn, and when.
 PLOTS: dict[str, tuple[str, Callable[[Comparison], Figure], Callable[[Comparison], Any]]] = {
     "quality": ("Score against decision time", quality_against_time, bool),
+    "limits": ("Score against the limits", score_against_limits, lambda c: c.limits),
     "regret": ("Distribution over episodes", regret_distribution, bool),
     "learning": ("Learning curves", learning_curves, _curves),
     "pso-budget": ("PSO's regret against its budget", swarm_budget, lambda c: c.swarm_budget),

@@ -67,7 +67,7 @@ class Report(ABC):
             "warnings": list(self.warnings),
             "failures": dict(self.failures),
             "left_out": dict(self.gaps),
-        }
+        } | ({"limits": dict(first.limits)} if first.limits else {})
 
 
 class SingleReport(Report):
@@ -114,14 +114,15 @@ class SingleReport(Report):
         runs, style = len(row.result.runs), wording.score_style([self._comparison])
         finer = style if compact else wording.difference_style(row.difference.value, style)
         paired = [cell(row.difference, f"+{finer}", compact), cell(row.win_rate, ".0%", compact)]
+        limited = self._comparison.limits
         return [
-            (row.name, f"({runs} runs)" if runs > 1 else ""),
+            (row.name, " ".join(filter(None, [f"({runs} runs)" * (runs > 1), row.mark]))),
             *(
                 cell(x, style, compact)
                 for x in (row.mean, row.interquartile_mean, row.worst_5_percent)
             ),
             *([("", "")] * 2 if row.is_reference else paired),
-            *(_value(row, quantity) for quantity in self._comparison.quantities),
+            *(_value(row, q, compact, q.name in limited) for q in self._comparison.quantities),
             (_duration(row.result.decision_s), ""),
         ]
 
@@ -139,16 +140,25 @@ class SingleReport(Report):
         found |= columns("difference", row.difference) | columns("win_rate", row.win_rate)
         for quantity in self._comparison.further_quantities:
             found |= columns(quantity.name, row.measured(quantity))
-        return found
+        return found | limit_columns(row, self._comparison)
+
+
+def limit_columns(row: Row | None, comparison: Comparison) -> dict[str, Any]:
+    found: dict[str, Any] = {"within_limits": row and not row.broken} if comparison.limits else {}
+    for name in comparison.limits:
+        found[f"borderline[{name}]"] = row and name in row.borderline
+        found[f"price[{name}]"] = row and row.result.prices.get(name)
+    return found
 
 
 def _note(row: Row) -> str:
-    fitted = row.result.fitted
+    fitted = wording.chosen_by(row.result)
     return f"{row.result.note} It chose {fitted}." if fitted else row.result.note
 
 
-def _value(row: Row, quantity: Quantity) -> Cell:
-    return cell(row.measured(quantity), quantity.style, factor=quantity.factor)[0], ""
+def _value(row: Row, quantity: Quantity, compact: bool, with_interval: bool) -> Cell:
+    value, interval = cell(row.measured(quantity), quantity.style, compact, quantity.factor)
+    return value, interval * with_interval
 
 
 def _duration(seconds: float) -> str:

@@ -1,13 +1,14 @@
 """What a comparison found."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
+from iscc_agents.comparison.methods.limits import ROUNDING
 from iscc_agents.comparison.methods.method import MethodResult
 from iscc_agents.comparison.report import statistics
 from iscc_agents.comparison.report.statistics import Estimate, estimate
@@ -21,7 +22,7 @@ COLUMNS = (  # of trajectories and of result files
     *("utility_per_user", "user_delay_s", "user_delay_p99_s", "method", "kind", "runs", "mean"),
     *("interquartile_mean", "worst_5_percent", "win_rate_against_pso", "mean_return"),
     *("backlog_bits", "decision_s", "difference", "win_rate", "undone_share", "note", "returns"),
-    "gap",
+    *("gap", "within_limits"),
 )
 
 
@@ -35,6 +36,7 @@ class Row:
         reference: MethodResult,
         pso: MethodResult | None,
         entries: WrapperEntries,
+        limits: Mapping[str, float],
     ) -> None:
         self.result, self.method, self.name = result, result.method, result.name
         self.is_reference, self._score = result is reference, score
@@ -42,6 +44,15 @@ class Row:
         self._pso = None if pso is None else self._scores_of(pso)
         self.entries = entries
         self._measured: dict[str, Estimate] = {}
+        self.limited = {name: _mean_per_step(name, -math.inf, self) for name in limits}
+        most = {name: limit + ROUNDING * abs(limit) for name, limit in limits.items()}
+        self.broken = [name for name, x in self.limited.items() if x.low > most[name]]
+        self.borderline = [name for name, x in self.limited.items() if x.low <= most[name] < x.high]
+
+    @property
+    def mark(self) -> str:
+        """For tables and plots; "" if it keeps all limits."""
+        return "(breaks a limit)" if self.broken else "(borderline)" if self.borderline else ""
 
     @cached_property
     def mean(self) -> Estimate:
@@ -199,7 +210,7 @@ class Comparison:
     seed: int
     episodes: Episodes
     score: Score
-    rows: list[Row]  # best first, without the hidden ones
+    rows: list[Row]  # best first, and last those that break a limit; without the hidden ones
     reference: MethodResult
     failures: dict[str, str]  # why a user's method has no row, by its name
     gaps: dict[str, str]  # likewise, for a method that cannot take part
@@ -207,6 +218,8 @@ class Comparison:
     swarm_budget: SwarmBudget | None
     reward_entries: list[str]  # what the user's reward function returns beside the reward
     varied: Sequence[str]  # a scan's keys
+    limits: Mapping[str, float]
+    reference_breaks: list[str]  # the names of those limits
 
     @property
     def is_sequential(self) -> bool:

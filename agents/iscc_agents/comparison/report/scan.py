@@ -9,7 +9,8 @@ import numpy as np
 
 from iscc_agents.comparison.report import wording
 from iscc_agents.comparison.report.axis import Axis, is_number, shown
-from iscc_agents.comparison.report.report import Plot, Report
+from iscc_agents.comparison.report.plots import LIMIT_LINE
+from iscc_agents.comparison.report.report import Plot, Report, limit_columns
 from iscc_agents.comparison.report.results import (
     OUTCOME,
     UTILITY,
@@ -19,7 +20,7 @@ from iscc_agents.comparison.report.results import (
     Row,
 )
 from iscc_agents.comparison.report.statistics import Estimate
-from iscc_agents.comparison.report.tables import Table, cell, columns
+from iscc_agents.comparison.report.tables import Cell, Table, cell, columns
 from iscc_agents.plotting import (
     Figure,
     line_style,
@@ -33,6 +34,10 @@ from iscc_agents.text import first_unused, short_env
 _IDLE_REWARD = (
     "These scores are the paper's utility, so varying the reward has no effect on them. Use "
     'score="reward" (--score reward) to score each value by its own reward.'
+)
+_VERDICTS = _HIGHER, _LOWER, _SAME, _KEEPS, _BREAKS, _BOTH_BREAK = (
+    *("scores higher than", "scores lower than", "cannot be told from"),
+    *("keeps the limits, unlike", "breaks a limit, unlike", "breaks a limit, as does"),
 )
 
 
@@ -90,7 +95,7 @@ class Scan(Report):
                 record["gap"] = _gap(outcome, method)
                 for quantity in (*self._further, *last):
                     record |= columns(quantity.name, _estimate(rows[i], quantity))
-                records.append(record)
+                records.append(record | limit_columns(rows[i], self._first))
         return records
 
     def plots(self) -> dict[str, Plot]:
@@ -108,7 +113,8 @@ class Scan(Report):
             result = [
                 (at, row.result) for at, row in zip(self._axis.places, rows, strict=True) if row
             ]
-            chosen = "; ".join(f"at {at}, {each.fitted}" for at, each in result if each.fitted)
+            fitted = [(at, wording.chosen_by(each)) for at, each in result]
+            chosen = "; ".join(f"at {at}, {each}" for at, each in fitted if each)
             if result:
                 notes[name] = result[0][1].note + f" It chose, {chosen}." * bool(chosen)
         return notes
@@ -119,27 +125,26 @@ class Scan(Report):
 
     @cached_property
     def _rows(self) -> dict[str, list[Row | None]]:
-        """By method, for each value."""
+        """By method, for each value. Those that break a limit at more values come later."""
         found: dict[str, list[Row | None]] = {}
         for i, outcome in enumerate(self._outcomes):
             if isinstance(outcome, Comparison):
                 rows = {row.name: row for row in outcome.rows}
                 for name in (*rows, *outcome.failures, *outcome.gaps):
                     found.setdefault(name, [None] * len(self._outcomes))[i] = rows.get(name)
-        return found
+        return dict(sorted(found.items(), key=lambda each: sum(_breaks(each[1]))))
 
     def _summary(self) -> str:
         """At how many values the user's first two methods differ from the reference."""
-        leads: dict[tuple[str, str], list[Estimate]] = {}
+        leads: dict[tuple[str, str], list[str]] = {}
         for each in self.comparisons:
             for row in each.yours:
                 if not row.is_reference and row.difference.has_interval:
-                    leads.setdefault((row.name, each.reference.name), []).append(row.difference)
+                    verdict = _verdict(row, bool(each.reference_breaks))
+                    leads.setdefault((row.name, each.reference.name), []).append(verdict)
         sentences = []
         for (name, rival), each_value in list(leads.items())[:2]:
-            higher, lower = sum(x.low > 0 for x in each_value), sum(x.high < 0 for x in each_value)
-            counts = {"scores higher than": higher, "scores lower than": lower}
-            counts["cannot be told from"] = len(each_value) - higher - lower
+            counts = {verdict: each_value.count(verdict) for verdict in _VERDICTS}
             parts = [
                 f"{verdict} {rival} at {count} of the {len(each_value)} values"
                 for verdict, count in counts.items()
@@ -151,7 +156,7 @@ class Scan(Report):
     def _table(self, quantity: Quantity, compact: bool) -> Table:
         look = quantity.style, compact, quantity.factor
         cells = [
-            [(method, ""), *(cell(_estimate(row, quantity), *look) for row in rows)]
+            [(method, ""), *(_marked(cell(_estimate(row, quantity), *look), row) for row in rows)]
             for method, rows in self._rows.items()
         ]
         yours = {row.name for each in self.comparisons for row in each.yours}
@@ -159,6 +164,7 @@ class Scan(Report):
         if not quantity.note and not any(interval for row in cells for _, interval in row):
             note = "Intervals need at least 10 episodes."
         note += " A dash means that there is no result." * any(("-", "") in row for row in cells)
+        note += wording.limits_note(self._first)
         is_one_reward = len({each.reward_name for each in self.comparisons}) == 1
         is_score = is_one_reward and quantity is self._score
         env = short_env(self._first.episodes.scenario.env_id)
@@ -183,6 +189,9 @@ class Scan(Report):
             style = line_style(next(row for row in rows if row).method.style)
             panel.plot(x[order], value, label=plain_label(method), **style)
             panel.vlines(x[order], low, high, color=style["color"], linewidth=0.6)
+            if any(breaks := np.array(_breaks(rows))[order]):
+                ring = {"color": "black", "fillstyle": "none", "markersize": 8, "mew": 0.5}
+                panel.plot(x[order][breaks], value[breaks], "o", label="Breaks a limit", **ring)
             has_gap = [
                 not r and not isinstance(o, str) for r, o in zip(rows, self._outcomes, strict=True)
             ]
@@ -192,6 +201,8 @@ class Scan(Report):
         if any(cannot_run := [isinstance(outcome, str) for outcome in self._outcomes]):
             gap_rows += 1
             _mark(panel, x[cannot_run], gap_rows, "black", "Cannot run")
+        if quantity.name in self._first.limits:
+            panel.axhline(self._first.limits[quantity.name], **LIMIT_LINE)
         panel.set_ylabel(upright_label(plain_label(quantity.label)))
         panel.ticklabel_format(useOffset=False, useMathText=True, scilimits=(-3, 5))
         panel.margins(y=0.05 + 0.04 * gap_rows)
@@ -204,6 +215,22 @@ class Scan(Report):
 
 def _estimate(row: Row | None, quantity: Quantity) -> Estimate:
     return Estimate(np.nan) if row is None else row.measured(quantity)
+
+
+def _breaks(rows: Sequence[Row | None]) -> list[bool]:
+    return [bool(row and row.broken) for row in rows]
+
+
+def _marked(shown: Cell, row: Row | None) -> Cell:
+    return (f"{shown[0]} {row.mark}", shown[1]) if row and row.mark else shown
+
+
+def _verdict(row: Row, reference_breaks: bool) -> str:
+    if row.broken:
+        return _BOTH_BREAK if reference_breaks else _BREAKS
+    if reference_breaks:
+        return _KEEPS
+    return _HIGHER if row.difference.low > 0 else _LOWER if row.difference.high < 0 else _SAME
 
 
 def _mark(panel: Any, x: Any, level: int, colour: str, label: str) -> None:

@@ -3,7 +3,9 @@
 import math
 from collections.abc import Sequence
 
+from iscc_agents.comparison.methods.method import MethodResult
 from iscc_agents.comparison.report.results import Comparison, Row
+from iscc_agents.text import printable
 
 INTERVALS = (
     "Intervals are 95%. They cover the draw of episodes, and of training runs where a method has "
@@ -25,14 +27,41 @@ def table_note(comparison: Comparison) -> str:
         * (comparison.is_sequential and any(not q.note for q in comparison.further_quantities))
         + "".join(f"{each.note} " for each in comparison.further_quantities if each.note)
         + "Time is the median for one decision on one thread."
+        + limits_note(comparison)
+        + "".join(
+            f" {row.name} has a price of {prices_of(row.result)}."
+            for row in comparison.rows
+            if row.result.prices
+        )
     )
+
+
+def limits_note(comparison: Comparison) -> str:
+    limits = " and ".join(f"{printable(k)} at most {x:g}" for k, x in comparison.limits.items())
+    return limits and (
+        f" Limits on the means: {limits}. A method breaks a limit if its whole interval lies "
+        "above it, and is borderline if the interval contains it."
+    )
+
+
+def prices_of(result: MethodResult) -> str:
+    return " and ".join(
+        f"{price:.3g} for {printable(name)}" + " (no price was enough)" * (name in result.unmet)
+        for name, price in result.prices.items()
+    )
+
+
+def chosen_by(result: MethodResult) -> str:
+    """What it chose on the fitting episodes, or ""."""
+    prices = prices_of(result)
+    return ", at ".join(filter(None, [result.fitted, prices and f"a price of {prices}"]))
 
 
 def headline(comparison: Comparison) -> str:
     """The user's best two methods against the reference; without any, the best other one."""
     others = [row for row in comparison.rows if not row.is_reference]
     chosen = [row for row in others if row.method.is_yours][:2] or others[:1]
-    return " ".join(_against(row, comparison) for row in chosen)
+    return " ".join(_with_limits(row, comparison) for row in chosen)
 
 
 def score_style(comparisons: Sequence[Comparison]) -> str:
@@ -51,6 +80,23 @@ def difference_style(difference: float, style: str) -> str:
     places = int(style[1:-1])
     enough = (count for count in (places, places + 1) if abs(difference) >= 10.0 ** (1 - count))
     return f".{next(enough, places + 2)}f"
+
+
+def _with_limits(row: Row, comparison: Comparison) -> str:
+    """Scores are only compared between methods that both break a limit, or that both do not."""
+    name, rival = row.name, comparison.reference.name
+    broken, by_rival, near = (
+        printable(" and ".join(x))
+        for x in (row.broken, comparison.reference_breaks, row.borderline)
+    )
+    if broken and by_rival:
+        return f"{name} and {rival} both break a limit. {_against(row, comparison)}"
+    if broken:
+        return f"{name} breaks the limit on {broken}, so it ranks below {rival}."
+    ending = f" It is borderline on {near}." * bool(near)
+    if by_rival:
+        return f"{name} ranks above {rival}, which breaks the limit on {by_rival}.{ending}"
+    return _against(row, comparison) + ending
 
 
 def _against(row: Row, comparison: Comparison) -> str:

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from pydantic import PlainValidator
 
 from iscc_agents.comparison.methods.built_in import METHODS
+from iscc_agents.comparison.methods.limits import as_limits
 from iscc_agents.comparison.methods.method import Method
 from iscc_agents.comparison.plan import Plan
 from iscc_agents.rollout.score import SCORES
@@ -53,11 +54,12 @@ class CompareSettings(Settings):
     seed: Annotated[int, whole(0, 2**53)] = 0
     baselines: Annotated[tuple[str, ...], PlainValidator(_baselines)] = ()
     score: Annotated[str, PlainValidator(lambda value: as_choice(value, SCORES))] | None = None
+    limits: Annotated[dict[str, float], PlainValidator(as_limits)] = {}
 
     def plan(self, scenario: Scenario, learned: Sequence[Method] = ()) -> Plan:
         asked = [*(METHODS[name] for name in self.baselines), *learned]
         plan = Plan(asked, episodes=self.episodes or 0, seed=self.seed, score=self.score)
-        return plan.settled([scenario])
+        return plan._replace(limits=self.limits).settled([scenario])
 
 
 class StudyFile(Settings):
