@@ -54,6 +54,12 @@ CLAIMS = {
     "moving_users": lambda out: (
         out.mean_of("Per-step PSO") > out.mean_of("Best fixed") and "tue_distance_m" in out
     ),
+    "mappo": beats_the_best_fixed("MAPPO", 0.97),
+    "ppo_lagrangian": lambda out: (
+        out.mean_of("PPO-Lagrangian") > out.mean_of("Paper's optimum")
+        and "(breaks a limit)" not in out
+        and out.number("PSO has a price of {}") > 0
+    ),
     "genetic_algorithm": beats_the_best_fixed("GA", 0.99),
     "measured_rates": lambda out: out.number("by the solver: {}") == out.number("the env: {}") > 0,
     "multi_agent": lambda out: 32 < out.number("return {}") < 256,

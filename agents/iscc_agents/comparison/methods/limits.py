@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from iscc_agents.comparison.methods.baselines import Solver
 from iscc_agents.comparison.methods.method import Context, Method, MethodResult
 from iscc_agents.progress import no_progress, part_of
 from iscc_agents.rollout.episodes import Episodes, rollout
@@ -78,8 +79,10 @@ def run_within_limits(method: Method, context: Context) -> MethodResult:
     limits = context.limits
     if not (limits and method.maximises_reward(context)):
         return method.run(context)
-    fitting, progress = context.fitter.episodes, context.progress
-    count, tried = min(fitting.count, 2 * context.episodes.count), list[Trial]()
+    fitting, progress, tried = context.fitter.episodes, context.progress, list[Trial]()
+    count = fitting.count
+    if isinstance(method, Solver):  # its episodes are dear, and the table would not show the gain
+        count = min(count, 2 * context.episodes.count)
 
     def trial_at(prices: FloatArray) -> Trial:
         part_of(progress, 0, 2)(len(tried), MOST_TRIALS * len(limits))
