@@ -237,18 +237,17 @@ def test_a_stopped_scan_continues_with_its_prices(tmp_path):
     assert data["rows"] == iscc_agents.compare(**given).to_dict()["rows"]
     assert [row["within_limits"] for row in data["rows"]] == [True, True, False] * 2
     assert_is_the_closed_form(data["rows"][3])
-    assert "Greedy breaks a limit, unlike PSO at 2 of the 2 values" in data["summary"]
+    assert "Greedy breaks a limit that PSO keeps at 2 of the 2 values" in data["summary"]
     assert str(result).count("(breaks a limit)") == 4  # in the tables of the score and the airtime
 
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("error")  # as for running without workers
 def test_two_workers_give_the_same_prices():
-    given = QUICK | {"config": CONFIG | {"reward": f"{ROOT}/examples/rewards.py:delay_and_energy"}}
-    given |= {"limits": {"energy_j": 0.02}}
+    given = QUICK | {"config": CONFIG | {"reward": f"{__file__}:roots"}}
     one, two = (row_of(iscc_agents.compare("pso", **given | {"workers": n}), "PSO") for n in (1, 2))
-    assert one["price[energy_j]"] > 0
-    assert (one["returns"], one["price[energy_j]"]) == (two["returns"], two["price[energy_j]"])
+    assert_is_the_closed_form(two)
+    assert (one["returns"], one["price[airtime]"]) == (two["returns"], two["price[airtime]"])
 
 
 def test_the_command_and_a_study_pass_their_limits_on(tmp_path):

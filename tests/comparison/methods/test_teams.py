@@ -82,6 +82,7 @@ def test_each_run_and_each_episode_starts_afresh():
     assert firsts[-9:] == [0, 1, 2] * 3
 
 
+@pytest.mark.slow
 def test_a_team_that_is_given_as_a_policy_is_told_so():
     policies = {"Team": halves, "Broken": lambda observation: observation}
     teams = {"Policy": lambda _: [0.0] * 5, "Short": lambda _: {"cell_0": [0.0]}}

@@ -38,8 +38,8 @@ def quality_against_time(comparison: Comparison) -> Figure:
 
 
 def score_against_limits(comparison: Comparison) -> Figure:
-    figure, _ = new_figure(len(comparison.limits), 2.4 * len(comparison.limits))
-    for panel, (name, limit) in zip(figure.axes, comparison.limits.items(), strict=True):
+    figure, panels = new_figure(len(comparison.limits), 2.4 * len(comparison.limits))
+    for panel, (name, limit) in zip(np.ravel(panels), comparison.limits.items(), strict=True):
         for row in comparison.rows:
             x, y = row.limited[name], row.mean
             style = _style(row) | {"linestyle": "none", "markersize": 5}

@@ -36,8 +36,9 @@ _IDLE_REWARD = (
     'score="reward" (--score reward) to score each value by its own reward.'
 )
 _VERDICTS = _HIGHER, _LOWER, _SAME, _KEEPS, _BREAKS, _BOTH_BREAK = (
-    *("scores higher than", "scores lower than", "cannot be told from"),
-    *("keeps the limits, unlike", "breaks a limit, unlike", "breaks a limit, as does"),
+    *("scores higher than {}", "scores lower than {}", "cannot be told from {}"),
+    *("ranks above {}, which breaks a limit,", "breaks a limit that {} keeps"),
+    "breaks a limit, as {} does,",
 )
 
 
@@ -146,7 +147,7 @@ class Scan(Report):
         for (name, rival), each_value in list(leads.items())[:2]:
             counts = {verdict: each_value.count(verdict) for verdict in _VERDICTS}
             parts = [
-                f"{verdict} {rival} at {count} of the {len(each_value)} values"
+                f"{verdict.format(rival)} at {count} of the {len(each_value)} values"
                 for verdict, count in counts.items()
                 if count
             ]
