@@ -2,19 +2,18 @@ import numpy as np
 import pytest
 
 from iscc_agents import solvers
-from iscc_agents.solvers.evolution import differential_evolution
 from iscc_gym import evaluate
 from tests.solvers.problems import drawn, one_sue
 
 
 def test_comes_close_to_the_optimum():
     for problem in drawn("Mixed", 3):
-        assert differential_evolution(problem, 0).utility > 0.997 * solvers.optimal(problem).utility
+        assert solvers.de(problem).utility > 0.997 * solvers.optimal(problem).utility
 
 
 def test_finds_the_best_whole_subframes():
     for problem in drawn("Mixed", 3, cells=2):
-        found = differential_evolution(problem, 0, subframes=5)
+        found = solvers.de(problem, 0, subframes=5)
         assert np.array_equal(found.allocation, np.rint(found.allocation * 5) / 5)
         assert found.utility == pytest.approx(solvers.exhaustive(problem, 0.2).utility)
 
@@ -30,12 +29,12 @@ def test_keeps_to_its_budget_and_returns_the_best_it_saw(evaluations, monkeypatc
 
     monkeypatch.setattr("iscc_agents.solvers.search_space.evaluate", recorded)
     problem = next(drawn("Paper", 1))
-    found = differential_evolution(problem, 3, evaluations)
+    found = solvers.de(problem, 3, evaluations=evaluations)
     assert evaluations / 2 < len(seen) <= evaluations
-    assert found.utility == max(seen) == differential_evolution(problem, 3, evaluations).utility
+    assert found.utility == max(seen) == solvers.de(problem, 3, evaluations=evaluations).utility
 
 
 @pytest.mark.parametrize("bad", [{"seed": -1}, {"evaluations": 4}, {"subframes": 0}])
 def test_bad_arguments_are_named(bad):
     with pytest.raises(ValueError, match=next(iter(bad))):
-        differential_evolution(one_sue(), **{"seed": 0} | bad)
+        solvers.de(one_sue(), **{"seed": 0} | bad)

@@ -7,14 +7,13 @@ import numpy as np
 import pytest
 
 from iscc_agents import solvers
-from iscc_agents.solvers.evolution import differential_evolution
 from iscc_gym import per_user, to_action
 from tests.env_tools import started
 
 TINY = {"cells": 2, "tues_per_cell": 3, "sues": 4}
 SOLVERS = {
     "pso": lambda problem, **more: solvers.pso(problem, 1, **more),
-    "de": lambda problem, **more: differential_evolution(problem, 1, **more),
+    "de": lambda problem, **more: solvers.de(problem, 1, **more),
     "exhaustive": lambda problem, subframes=8, **more: solvers.exhaustive(
         problem, 1 / subframes, **more
     ),
@@ -74,7 +73,7 @@ def test_evolution_spends_its_budget_on_a_level_reward():
         counts.append(len(users.delay_s))
         return 0 * fair(users)
 
-    differential_evolution(started().unwrapped.problem, 0, 360, reward=level)
+    solvers.de(started().unwrapped.problem, evaluations=360, reward=level)
     assert counts.count(36) == 10 + 4  # the 1st, 2nd, 4th and 8th are checked
 
 

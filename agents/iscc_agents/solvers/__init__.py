@@ -6,6 +6,7 @@ method in `exact/`. `subframes` has the paper's greedy baselines, and `lyapunov`
 serve a backlog.
 """
 
+from iscc_agents.solvers.evolution import de
 from iscc_agents.solvers.grid import exhaustive
 from iscc_agents.solvers.optimum import optimal
 from iscc_agents.solvers.planner import InfeasibleError, max_sensing, min_delay, pareto_frontier
@@ -16,6 +17,7 @@ from iscc_agents.solvers.swarm import pso
 __all__ = [
     "InfeasibleError",
     "Solution",
+    "de",
     "exhaustive",
     "greedy",
     "max_sensing",

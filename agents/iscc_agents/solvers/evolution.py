@@ -17,20 +17,20 @@ _POPULATION, _RECOMBINATION = 36, 0.5
 _LEAST_POPULATION = 5  # SciPy refuses fewer
 
 
-def differential_evolution(
+def de(
     problem: Problem,
-    seed: int,
+    seed: int = 0,
+    *,
     evaluations: int = 5050,
     subframes: int | None = None,
-    *,
     reward: RewardSource | None = None,
 ) -> Solution:
-    """The best of at most `evaluations` allocations, by default as many as `pso` scores.
+    """The best allocation that SciPy's differential evolution finds.
 
     Args:
         problem: the network with its tasks.
         seed: the same one gives the same result.
-        evaluations: the most allocations to score.
+        evaluations: the most allocations to score; by default as many as `pso` scores.
         subframes: round every candidate to this many whole subframes before it is scored.
         reward: a function of `iscc_gym.Users` to maximise in the place of the utility, or its path
             as `"module:name"` or `"file.py:name"`. It is called once for each generation.
@@ -40,6 +40,16 @@ def differential_evolution(
 
     Raises:
         ValueError: for an argument out of range, or a reward that fails or is not finite.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import iscc_gym
+        >>> from iscc_agents.solvers import de, optimal
+        >>> env = gym.make("ISCC-Small-v0")
+        >>> _ = env.reset(seed=0)
+        >>> problem = env.unwrapped.problem
+        >>> round(de(problem).utility / optimal(problem).utility, 2)
+        1.0
     """
     num_shares, function = batch_of(problem).cells.shape[2] + 2, Reward.load(reward)
     rng = np.random.default_rng(checked("seed", as_whole, seed, 0, 2**64))

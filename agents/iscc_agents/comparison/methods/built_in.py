@@ -13,7 +13,7 @@ from iscc_agents.comparison.methods.method import Included, Method, Options
 from iscc_agents.solvers import Solution
 from iscc_agents.solvers.actions import solve_action
 from iscc_agents.solvers.alternating import alternating_search
-from iscc_agents.solvers.evolution import differential_evolution, evolution_search
+from iscc_agents.solvers.evolution import evolution_search
 from iscc_agents.solvers.swarm import swarm_search
 from iscc_gym import Config, Problem, Scenario, to_action, to_allocation
 from iscc_gym.scenario.actions import ActionLayout
@@ -110,8 +110,8 @@ _ALL: list[Method] = [
         note="SciPy's differential evolution, with PSO's budget of {o.evaluations:,} evaluations.",
         style=4,
         plots=("pso-budget",),
-        solve=lambda p, seed, o: differential_evolution(
-            p, seed, o.evaluations, o.subframes, reward=o.reward
+        solve=lambda p, seed, o: solvers.de(
+            p, seed, evaluations=o.evaluations, **o.grid, reward=o.reward
         ),
         search=lambda space, f, rng, o: evolution_search(space, f, rng, o.evaluations),
     ),
