@@ -14,10 +14,11 @@ sys.path[:0] = [str(ROOT / folder) for folder in (".", "agents", "docs/_site")]
 project = "iscc-gym"
 release = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["version"]
 
-extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx.ext.viewcode"]
+extensions += ["sphinx_copybutton"]
 extensions += ["equations", "folder_links", "navigation"]  # ours, in docs/_site
 root_doc = "README"
-include_patterns = ["README.md", "docs/*.md", "docs/tutorials/*.ipynb"]
+include_patterns = ["README.md", "CONTRIBUTING.md", "docs/*.md", "docs/tutorials/*.ipynb"]
 exclude_patterns = [".*", "build", "runs", "results"]  # large folders, not worth walking
 
 myst_enable_extensions = ["dollarmath", "html_image"]
@@ -32,6 +33,9 @@ default_role = "literal"
 napoleon_use_ivar = True
 napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
+
+copybutton_exclude = ".linenos, .gp, .go"  # of a docstring's example, copy only the code
+copybutton_selector = "div:not(.output) > div.highlight > pre"  # not a tutorial's outputs
 
 html_theme = "furo"
 html_title = f"{project} {release}"

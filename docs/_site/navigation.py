@@ -10,7 +10,7 @@ GROUPS = ("Learn", "Do", "Look up", "Why it is right")
 GROUP_START = re.compile(
     rf"^(?:#+ |[-|] )?\**({'|'.join(GROUPS)})[.:]?(?:\*\*| \||$)", re.MULTILINE
 )
-PAGE_LINK = re.compile(r"\[([^]]+)\]\((docs/[^)#]+)\.(?:md|ipynb)\)")
+PAGE_LINK = re.compile(r"\[([^]]+)\]\(([^)#:]+)\.(?:md|ipynb)\)")
 
 
 def add_navigation(app: Sphinx, page: str, source: list[str]) -> None:
