@@ -1,4 +1,4 @@
-"""The share of the optimum that `general` reaches at each size, as a Markdown table.
+"""The fraction of the optimum that `general` reaches at each size, as a Markdown table.
 
 Run it as a script; it takes minutes, and exits non-zero if a size falls short.
 """

@@ -69,7 +69,7 @@ def swarm() -> Iterator[Result]:
     times_s, own, theirs = _beside_pyswarms(cases, NumpyModel.utility)
     yield speed_up("pso, 50 x 100, against pyswarms", *times_s, 5)
     shares = {rule: np.mean(found / best) for rule, found in theirs.items()}
-    yield _no_worse("their shares of the optimum", np.mean(own / best), shares)
+    yield _no_worse("their fractions of the optimum", np.mean(own / best), shares)
 
 
 def own_reward_search() -> Iterator[Result]:

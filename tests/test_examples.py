@@ -58,7 +58,7 @@ CLAIMS = {
     "ppo_lagrangian": lambda out: (
         out.mean_of("PPO-Lagrangian") > out.mean_of("Paper's optimum")
         and "(breaks a limit)" not in out
-        and out.number("PSO has a price of {}") > 0
+        and Output(" ".join(out.split())).number("PSO maximises the reward less a price of {}") > 0
     ),
     "genetic_algorithm": beats_the_best_fixed("GA", 0.99),
     "measured_rates": lambda out: out.number("by the solver: {}") == out.number("the env: {}") > 0,

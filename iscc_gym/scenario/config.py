@@ -273,8 +273,8 @@ class Config(Settings):
             )
         if has_battery and not self.traffic.backlog:
             raise ValueError(
-                "battery: it needs traffic.backlog: true, or a step would not bound the work that "
-                "the charge pays for"
+                "battery: it needs traffic.backlog: true, since a task may take more energy than "
+                "one step has"
             )
         return self
 

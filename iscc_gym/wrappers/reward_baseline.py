@@ -99,7 +99,7 @@ class RewardBaseline(EitherWrapper):
             reward, baseline, scaled=True
         )
         gain = reward - baseline
-        if self._is_relative:  # every problem counts alike, as in a share of the optimum
+        if self._is_relative:  # every problem counts alike, as in a fraction of the optimum
             gain /= np.maximum(np.abs(baseline), _LEAST_REWARD)
         return observation, gain, *rest
 

@@ -13,10 +13,9 @@ import pytest
 
 import iscc_gym
 from iscc_agents import compare, load_policy, solvers
+from iscc_agents.comparison.api import as_text
 from iscc_agents.comparison.methods.arguments import read_arguments
 from iscc_agents.comparison.methods.fitting import Fitter
-from iscc_agents.comparison.report.statistics import Estimate
-from iscc_agents.comparison.report.tables import cell
 from iscc_agents.learning.runs.training import start_run
 from iscc_agents.rollout.workers import Workers
 from iscc_agents.wrapped import episodes_of
@@ -252,6 +251,17 @@ def test_tuning_finds_the_top_of_a_known_curve(quick_fitting):
     assert fitter.tuned(float, (0.0, 0.4), 0.1)[0] == 0.4
 
 
-def test_a_lopsided_interval_is_not_written_with_plus_or_minus():
-    assert cell(Estimate(1.0, 0.69, 1.0), ".0%", compact=True) == ("100%", "+0% -31%")
-    assert cell(Estimate(0.5, 0.4, 0.6), ".2f", compact=True) == ("0.50", "±0.10")
+@pytest.mark.parametrize("width", [80, 160])
+def test_a_method_takes_one_line_of_the_printed_table(width):
+    result = compare("pso", "random", "optimal-quick", env="mixed", episodes=20)
+    lines = as_text(result._report, width).splitlines()
+    first = next(i for i, line in enumerate(lines) if line.startswith("─")) + 1
+    methods = result.to_dict()["methods"]
+    assert lines.index("", first) - first == len(methods)
+    for line, row in zip(lines[first:], methods, strict=False):
+        assert line.startswith(row["method"])
+        assert f"{row['mean']:.5f} [{row['mean_low']:.5f}, {row['mean_high']:.5f}]" in line
+        assert line.endswith("s")  # the time, so no column went into a second block
+    assert max(map(len, lines)) <= width
+    assert lines[0].startswith("Fraction of the optimum")
+    assert result.to_dict()["score"] == "Share of the optimum"  # as released files have it

@@ -123,7 +123,7 @@ def test_varying_the_reward_under_the_papers_utility_is_pointed_out():
 @pytest.mark.parametrize(
     ("options", "advice"),
     [
-        ("--set tues_per_cell=5000 --episodes 1", "(--score reward) needs none"),
+        ("--set tues_per_cell=5000 --episodes 1", "(--score reward) avoids that"),
         ("--env backlog --set horizon=10000000", "lower the horizon"),
     ],
 )

@@ -103,7 +103,7 @@ def test_a_policy_that_needs_bursts_names_the_way_to_replay_a_trace():
     def make(**traffic):
         return gym.make("ISCC-Backlog-v0", config={"traffic": {"model": Locked, **traffic}})
 
-    with pytest.raises(ValueError, match="busy_factor and quiet_factor of 1"):
+    with pytest.raises(ValueError, match="busy_factor and quiet_factor to 1"):
         load_policy("backlog-ppo", make(bursty=False))
     env = make(busy_factor=1, quiet_factor=1)
     action = load_policy("backlog-ppo", env)(env.reset(seed=0)[0])

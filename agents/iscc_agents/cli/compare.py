@@ -56,8 +56,9 @@ def compare(
             "--problems",
             least=1,
             help="The number of test episodes. The default is 500, or 100 if an episode has "
-            "several steps. For an env with your own wrappers that is scored by its "
-            "reward, it is 50 or 20.",
+            "several steps. It is 20 if such an episode also has decisions. For an env "
+            "with your own wrappers that is scored by its reward, it is 50 for one step and 20 "
+            "for several.",
         ),
     ] = None,
     seed: Annotated[

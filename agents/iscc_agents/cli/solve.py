@@ -203,7 +203,7 @@ def _print_decisions(solutions: dict[str, Any]) -> None:
             if names[x].size
         ]
         _print_table(["Mean over users", *found], rows)
-        say("--json gives each user's decisions. Any other method leaves them at their defaults.")
+        say("--json gives each user's decisions. Methods not shown here use the defaults.")
 
 
 def _print_table(columns: list[str], rows: list[list[str]]) -> None:

@@ -45,7 +45,8 @@ class Result:
 
 
 def as_text(report: Report, width: int) -> str:
-    shown = [tables.as_text(table, width) for table in report.tables(compact=width < 150)]
+    layout = tables.Layout.NARROW_TEXT if width < 150 else tables.Layout.WIDE_TEXT
+    shown = [tables.as_text(table, width) for table in report.tables(layout)]
     gaps = [f"{name} is left out: {cause}" for name, cause in report.gaps.items()]
     return "\n".join([*shown, *gaps, *textwrap.wrap(report.summary, width)])
 

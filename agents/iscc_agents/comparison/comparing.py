@@ -31,7 +31,7 @@ from iscc_gym import Scenario
 from iscc_gym.model.rewards import MixedRowsError, RewardError
 
 _BUDGET_PROBLEMS, _BUDGET_FACTOR = 100, 4  # of the plot of PSO's quality against its effort
-_NEEDS_OPTIMUM = 'Scores are shares of the optimum; score="reward" (--score reward) needs none'
+_NEEDS_OPTIMUM = 'Scores are divided by the optimum; score="reward" (--score reward) avoids that'
 
 
 class Comparer:

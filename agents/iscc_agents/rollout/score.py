@@ -20,7 +20,8 @@ class NotApplicable(ValueError):
 class Score:
     """Each episode's return, over the optimum's if there is an optimum to divide by."""
 
-    name: str = "Mean return"
+    name: str = "Mean return"  # as result files store it
+    label: str = "Mean return"  # as tables and plots show it
     optimum_returns: FloatArray | None = None
     least: float = -math.inf
     most: float = math.inf
@@ -28,16 +29,19 @@ class Score:
     @classmethod
     def share_of(cls, optimum: Trajectories, scenario: Scenario) -> "Score":
         episode = scenario.episode
-        name = "Return over the per-step optimum's" if episode.is_sequential else None
+        name, label = "Share of the optimum", "Fraction of the optimum"
+        if episode.is_sequential:
+            name = "Return over the per-step optimum's"
+            label = "Return relative to the per-step optimum"
         most = math.inf if episode.carries_work and episode.is_sequential else 1.0
-        return cls(name or "Share of the optimum", optimum.returns, 0.0, most)
+        return cls(name, label, optimum.returns, 0.0, most)
 
     @property
     def is_share(self) -> bool:
         return self.optimum_returns is not None
 
     def of(self, trajectories: Trajectories) -> FloatArray:
-        """Of all episodes or the first ones. A share is 1 where there was nothing to gain."""
+        """Of all episodes or the first ones. The fraction is 1 where there was nothing to gain."""
         best = self.optimum_returns
         if best is None:
             if not np.isfinite(trajectories.returns).all():

@@ -22,8 +22,8 @@ def _require_same(scenario: Scenario, probe: Probe, expected: str) -> None:
     difference = probe.difference(Probe.of(scenario).columns)
     if _digest_of(scenario) != expected or difference:
         raise ValueError(
-            f"in a new process, {probe.code} has other code or values, as after a script has "
-            "changed a module's variable or a file was edited after its import"
+            f"in a new process, {probe.code} has other code or values. This happens if a script "
+            "has changed a module's variable, or if a file was edited after its import"
         )
 
 

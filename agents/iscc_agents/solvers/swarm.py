@@ -52,7 +52,7 @@ def pso(
         seed: of the swarm's random numbers.
         particles: how many allocations are scored at a time.
         iterations: how often they move.
-        inertia: the share of its velocity that a particle keeps.
+        inertia: the fraction of its velocity that a particle keeps.
         cognitive: the pull toward a particle's personal best position.
         social: the pull toward the swarm's best position.
         boundary_velocity: the factor on the velocity of a share that is put back on 0 or 1.

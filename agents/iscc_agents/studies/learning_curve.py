@@ -16,7 +16,7 @@ def save_learning_curve(run: RunFolder) -> None:
 
 def _plot(curve: Curve) -> Figure:
     figure, (whole, late) = new_figure(2, height_in=4.0)
-    label = "Share of the\nper-step optimum" if curve.is_share else "Mean return"
+    label = "Fraction of the\nper-step optimum" if curve.is_share else "Mean return"
     for panel, points in ((whole, curve), (late, curve[len(curve) // 4 :])):
         panel.plot([point.steps for point in points], [point.score for point in points], "o-", ms=3)
         panel.set(xlabel="Environment steps", ylabel=label)

@@ -116,12 +116,12 @@ class BlackBoxChecks(WrapperChecks):
         found = []
         if altered := [name for name, each in runs.items() if any(map(is_altered, each))]:
             found.append(
-                "alter actions, so these methods are scored on other actions than they chose: "
+                "alter actions, so these methods are scored on actions that they did not choose: "
                 f"{'; '.join(altered)}."
             )
         if searches and self._probe.has_noisy_steps():
             found.append(
-                "draw random numbers within `step` that move the reward. These methods try their "
+                "draw random numbers within `step` that affect the reward. These methods try their "
                 "actions on copies of the env, so they know those numbers in advance, which no "
                 f"policy can: {'; '.join(searches)}."
             )

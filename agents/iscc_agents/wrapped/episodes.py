@@ -76,7 +76,7 @@ class BlackBoxEpisodes(WrappedEpisodes):
 
     least_parts: ClassVar = 50  # episodes are slow and independent, so a progress bar can follow
     candidate_cost: ClassVar = 1.0
-    search_note: ClassVar = " It tries the id's actions on copies of the env."
+    search_note: ClassVar = " It tries each candidate action on a copy of the env."
 
     @classmethod
     def searches_actions(cls, scenario: Scenario) -> bool:

@@ -168,7 +168,8 @@ def test_a_breach_is_marked_everywhere_and_ranks_last(tmp_path):
         *((tmp_path / x).read_text() for x in ("results.tex", "report.html")),
     ):
         assert text.count("(breaks a limit)") == 1
-        assert f"PSO has a price of {rows['PSO']['price[airtime]']:.3g}" in " ".join(text.split())
+        price = rows["PSO"]["price[airtime]"]
+        assert f"PSO maximises the reward less a price of {price:.3g}" in " ".join(text.split())
     *_, last = csv.DictReader((tmp_path / "results.csv").read_text().splitlines())
     assert (last["method"], last["within_limits"]) == ("Greedy", "False")
     assert (tmp_path / "limits.png").exists()

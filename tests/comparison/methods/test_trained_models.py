@@ -104,7 +104,7 @@ def test_statistics_that_may_be_another_models_get_a_warning(tmp_path):
     envs.save(tmp_path / "vecnormalize.pkl")
     assert scored(tmp_path / "a.zip")[0]["warnings"] == []
     model.save(tmp_path / "b")
-    assert "2 zips in its folder would share" in scored(tmp_path / "a.zip")[0]["warnings"][0]
+    assert "its folder has 2 zips" in scored(tmp_path / "a.zip")[0]["warnings"][0]
     trained(normalised=False)[0].save(tmp_path / "raw")
     envs.save(tmp_path / "raw.pkl")
     data, row = scored(tmp_path / "raw.zip")

@@ -143,7 +143,7 @@ def test_the_command_takes_code_and_its_status_tells_of_a_failure(iscc_gym_comma
     assert float(found["PSO"]["difference"]) == pytest.approx(
         float(found["PSO"]["mean"]) - float(found["GA"]["mean"])
     )
-    assert "Net cannot be told from GA" in output
+    assert "Net does not differ significantly from GA" in output
     assert "<b>broken</b> failed" in Path("o/report.html").read_text(encoding="utf-8")
 
 

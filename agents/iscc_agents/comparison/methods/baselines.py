@@ -97,7 +97,7 @@ class Search(Solver):
 
         note = self.note + context.episodes.search_note
         if context.episode_steps > 1:
-            note += " It maximises each step's reward, and is blind to what an action brings later."
+            note += " It maximises each step's reward, and ignores the effect on later steps."
         return FittedActor(Actor(act, through_wrappers=True), note)
 
 
@@ -187,9 +187,9 @@ class TunedEta(Method):
         factor, score = fitter.tuned(partial(optimum_actor, layout), (0.0, 1.2), 0.1)
         factor = factor if score > fitter.optimum_score else 1.0
         note = (
-            "Solves each step optimally for another eta, since a lower one clears work sooner. "
-            f"That eta was tuned on {fitter.episodes.count} other episodes; the score uses the "
-            "true one."
+            "Solves each step optimally, but with a changed eta: a lower weight on sensing clears "
+            f"work sooner. That eta was tuned on {fitter.episodes.count} other episodes. The score "
+            "uses the true eta."
         )
         return FittedActor(optimum_actor(layout, factor), note, f"{factor:.2f} times the true eta")
 
@@ -222,9 +222,9 @@ class Lyapunov(Method):
         is_scaled = max(tuned, key=lambda form: tuned[form][1])
         power, _ = tuned[is_scaled]
         note = (
-            "Drift-plus-penalty, which weighs the utility by V against working off the longest "
-            "queues. V is a constant or in proportion to the step's mean task, whichever did "
-            f"better on {fitter.episodes.count} other episodes."
+            "Drift-plus-penalty: each step trades the utility, with the weight V, against "
+            "shortening the longest queues. V is either constant or proportional to the step's "
+            f"mean task size, whichever did better on {fitter.episodes.count} other episodes."
         )
         form = f" for each {_USUAL_TASK_BITS / 1e6:g} Mbit of the mean task" * is_scaled
         return FittedActor(

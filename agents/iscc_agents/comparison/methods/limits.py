@@ -102,8 +102,8 @@ def run_within_limits(method: Method, context: Context) -> MethodResult:
     if _is_altered(run, limits):
         raise NotApplicable(_altered_by(context.episodes))
     note = (
-        f"{result.note} It maximises the reward less a price on each limited entry, fitted on "
-        f"{count} other episodes."
+        f"{result.note} It maximises the reward less a price on each limited entry. Those prices "
+        f"were fitted on {count} other episodes."
     )
     unmet = [name for name, excess in zip(limits, best.excess, strict=True) if excess > 0]
     return replace(result, runs=[_unpriced(run, prices)], note=note, prices=prices, unmet=unmet)

@@ -103,9 +103,9 @@ def fit_price_controller(context: Context) -> FittedActor:
                     break
                 best, factor = tried, factor**1.5
     note = (
-        "Drift-plus-penalty: alternating optimisation of each step's reward, less prices on the "
-        "work that it leaves undone and on any energy that it takes from a battery. The prices "
-        f"were tuned on {count} other episodes."
+        "Drift-plus-penalty. It maximises each step's reward by alternating optimisation, but "
+        "pays a price for the work that it leaves undone and for any energy that it takes from a "
+        f"battery. The prices were tuned on {count} other episodes."
     )
     of_battery = f" and {best.energy:.3g} for energy" * scenario.episode.has_battery
     return FittedActor(price_actor(scenario, best), note, f"{best.work:.3g} for work{of_battery}")

@@ -179,8 +179,8 @@ def _statistics_beside(
     if len(sharing) < 2 or model_name(path) == shared.parent.name:  # RL Zoo's final model
         return shared, ""
     return shared, (
-        f"is scored with {shared}, which {len(sharing)} zips in its folder would share, so it may "
-        f"hold another one's statistics. Name the right file, {way_out}"
+        f"is scored with {shared}, but its folder has {len(sharing)} zips, so that file may "
+        f"hold another model's statistics. Name the right file, {way_out}"
     )
 
 

@@ -52,7 +52,7 @@ class UserMethod(Method):
                 raise MethodError(f"run {number}, " * (len(self.members) > 1) + cause) from error
         notes = self._notes()
         if context.options.subframes:
-            notes.append("Its allocations are held to the env's whole subframes.")
+            notes.append("Its allocations are rounded to the env's whole subframes.")
         return MethodResult(self, self.title, " ".join(dict.fromkeys(notes)), runs, decision_s)
 
     def _rollout(self, member: Any, context: Context) -> tuple[Actor, Trajectories]:
@@ -131,7 +131,7 @@ class UserPolicy(UserMethod):
         for member in self.members:
             if isinstance(member, Policy):
                 training = member.training
-                how = " (through the model, not model-free)" * (training["algo"] == "gradient")
+                how = " (using the model's gradients)" * (training["algo"] == "gradient")
                 steps = f"{training['timesteps']:,} steps"
                 recipe = f"{training['algo']}{how}, trained in {training['env']} for {steps}"
                 if member.config.reward not in BUILT_IN_REWARDS:

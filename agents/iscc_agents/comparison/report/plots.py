@@ -154,7 +154,7 @@ def _as_plotted(comparison: Comparison, scores: Any) -> Any:
 
 
 def _label_score_axis(comparison: Comparison, panel: Axes, axis: str) -> None:
-    name = comparison.score.name
+    name = comparison.score.label
     label = upright_label(name) if axis == "y" else name.removeprefix("Mean ").capitalize()
     if comparison.score.most == 1:
         label = "Regret (lower is better)"

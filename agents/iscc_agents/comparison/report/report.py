@@ -9,8 +9,8 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from iscc_agents.comparison.report import plots, wording
-from iscc_agents.comparison.report.results import OUTCOME, Comparison, Quantity, Row
-from iscc_agents.comparison.report.tables import Cell, Table, cell, columns
+from iscc_agents.comparison.report.results import OUTCOME, Comparison, Row
+from iscc_agents.comparison.report.tables import Cell, Layout, Table, cell, columns
 from iscc_agents.plotting import Figure
 from iscc_agents.text import short_env
 
@@ -33,7 +33,7 @@ class Report(ABC):
     gaps: dict[str, str]
 
     @abstractmethod
-    def tables(self, compact: bool = False, in_full: bool = False) -> list[Table]: ...
+    def tables(self, layout: Layout = Layout.PAGE, in_full: bool = False) -> list[Table]: ...
 
     @abstractmethod
     def records(self) -> list[dict[str, Any]]:
@@ -79,15 +79,16 @@ class SingleReport(Report):
         self.warnings, self.failures = comparison.warnings, comparison.failures
         self.gaps = comparison.gaps
 
-    def tables(self, compact: bool = False, in_full: bool = False) -> list[Table]:
+    def tables(self, layout: Layout = Layout.PAGE, in_full: bool = False) -> list[Table]:
         comparison = self._comparison
-        headers = ["Method", "Mean", "IQM", "Worst 5%", f"Minus {comparison.reference.name}"]
+        robust = [] if layout is Layout.NARROW_TEXT else ["IQM", "Worst 5%"]
+        headers = ["Method", "Mean", *robust, f"Minus {comparison.reference.name}"]
         headers += ["Wins", *(quantity.header for quantity in comparison.quantities), "Time"]
         label = f"{short_env(comparison.episodes.scenario.env_id)}-results"
-        rows = [self._cells(row, compact) for row in comparison.rows]
+        rows = [self._cells(row, layout) for row in comparison.rows]
         shaded = [row.method.is_yours for row in comparison.rows]
-        title, note = f"{comparison.score_title} on {self.title}", wording.table_note(comparison)
-        return [Table(label, title, headers, rows, shaded, note)]
+        title = f"{comparison.score_title} on {self.title}"
+        return [Table(label, title, headers, rows, shaded, wording.table_note(comparison, layout))]
 
     def records(self) -> list[dict[str, Any]]:
         return list(map(self._record, self._comparison.rows))
@@ -110,19 +111,25 @@ class SingleReport(Report):
         optimum = {} if best is None else {"optimum_returns": best.tolist()}
         return super().data() | optimum | {"methods": methods}
 
-    def _cells(self, row: Row, compact: bool) -> list[Cell]:
-        runs, style = len(row.result.runs), wording.score_style([self._comparison])
-        finer = style if compact else wording.difference_style(row.difference.value, style)
-        paired = [cell(row.difference, f"+{finer}", compact), cell(row.win_rate, ".0%", compact)]
-        limited = self._comparison.limits
+    def _cells(self, row: Row, layout: Layout) -> list[Cell]:
+        comparison, runs = self._comparison, len(row.result.runs)
+        is_page, is_narrow = layout is Layout.PAGE, layout is Layout.NARROW_TEXT
+        style = wording.score_style([comparison])
+        finer = wording.difference_style(row.difference.value, style)
+        robust = [] if is_narrow else [row.interquartile_mean, row.worst_5_percent]
+        paired = [
+            cell(row.difference, f"+{finer}", with_interval=not is_narrow),
+            cell(row.win_rate, ".0%", with_interval=is_page),
+        ]
         return [
             (row.name, " ".join(filter(None, [f"({runs} runs)" * (runs > 1), row.mark]))),
-            *(
-                cell(x, style, compact)
-                for x in (row.mean, row.interquartile_mean, row.worst_5_percent)
-            ),
+            cell(row.mean, style),
+            *(cell(each, style, with_interval=is_page) for each in robust),
             *([("", "")] * 2 if row.is_reference else paired),
-            *(_value(row, q, compact, q.name in limited) for q in self._comparison.quantities),
+            *(
+                cell(row.measured(q), q.style, q.factor, with_interval=q.name in comparison.limits)
+                for q in comparison.quantities
+            ),
             (_duration(row.result.decision_s), ""),
         ]
 
@@ -154,11 +161,6 @@ def limit_columns(row: Row | None, comparison: Comparison) -> dict[str, Any]:
 def _note(row: Row) -> str:
     fitted = wording.chosen_by(row.result)
     return f"{row.result.note} It chose {fitted}." if fitted else row.result.note
-
-
-def _value(row: Row, quantity: Quantity, compact: bool, with_interval: bool) -> Cell:
-    value, interval = cell(row.measured(quantity), quantity.style, compact, quantity.factor)
-    return value, interval * with_interval
 
 
 def _duration(seconds: float) -> str:

@@ -173,7 +173,7 @@ _OF_BACKLOG = [
         _undone_share,
         factor=100,
         style=".2f",
-        note="Undone is the share of an episode's arrived work that is still waiting at its end.",
+        note="Undone is the part of an episode's arrived work that is still waiting at its end.",
         is_ours=True,
     ),
     Quantity(
@@ -187,17 +187,18 @@ _OF_BACKLOG = [
 ]
 _OF_BATTERY = [
     Quantity.per_step("spent_j", "Spent (J)", "Energy spent in a step (J)")._replace(
-        note="Spent is the energy of all users in a step."
+        note="Spent is the energy that all users together spend in a step."
     ),
     Quantity.per_step("throttled_users", "Throttled", "Throttled users")._replace(
-        style=".1f", note="Throttled counts the users who asked for more than their charge."
+        style=".1f",
+        note="Throttled counts the users in a step who ask for more energy than they have.",
     ),
 ]
 
 
 @dataclass(frozen=True)
 class SwarmBudget:
-    """PSO's mean share of the optimum against its effort, on first-step problems."""
+    """PSO's mean fraction of the optimum against its effort, on first-step problems."""
 
     evaluations: FloatArray
     share: FloatArray
@@ -263,7 +264,7 @@ class Comparison:
 
     @property
     def score_title(self) -> str:
-        return self.score.name + f" of the reward {self.reward_name}" * bool(self.reward_name)
+        return self.score.label + f" of the reward {self.reward_name}" * bool(self.reward_name)
 
     @property
     def title(self) -> str:

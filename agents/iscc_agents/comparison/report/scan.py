@@ -20,7 +20,7 @@ from iscc_agents.comparison.report.results import (
     Row,
 )
 from iscc_agents.comparison.report.statistics import Estimate
-from iscc_agents.comparison.report.tables import Cell, Table, cell, columns
+from iscc_agents.comparison.report.tables import Cell, Layout, Table, cell, columns
 from iscc_agents.plotting import (
     Figure,
     line_style,
@@ -36,7 +36,7 @@ _IDLE_REWARD = (
     'score="reward" (--score reward) to score each value by its own reward.'
 )
 _VERDICTS = _HIGHER, _LOWER, _SAME, _KEEPS, _BREAKS, _BOTH_BREAK = (
-    *("scores higher than {}", "scores lower than {}", "cannot be told from {}"),
+    *("scores higher than {}", "scores lower than {}", "does not differ significantly from {}"),
     *("ranks above {}, which breaks a limit,", "breaks a limit that {} keeps"),
     "breaks a limit, as {} does,",
 )
@@ -71,7 +71,7 @@ class Scan(Report):
                 self.failures |= {f"{k} at {place}": v for k, v in outcome.failures.items()}
                 self.gaps |= {f"{k} at {place}": v for k, v in outcome.gaps.items()}
         self.summary = self._summary()
-        name, style = first.score.name, wording.score_style(self.comparisons)
+        name, style = first.score.label, wording.score_style(self.comparisons)
         self._score = Quantity("mean", name, name, lambda row: row.mean, style=style)
         # The utility's unit depends on eta, so over drawn etas its mean is that of a few problems.
         is_eta_drawn = any(not is_number(c.episodes.scenario.config.eta) for c in self.comparisons)
@@ -81,9 +81,9 @@ class Scan(Report):
         ours = filter(first.rows[0].reports, (self._utility, *OUTCOME))
         self._plotted = [self._score, *ours, *self._further]
 
-    def tables(self, compact: bool = False, in_full: bool = False) -> list[Table]:
+    def tables(self, layout: Layout = Layout.PAGE, in_full: bool = False) -> list[Table]:
         shown = self._plotted if in_full else [self._score, *self._further]
-        return [self._table(quantity, compact) for quantity in shown]
+        return [self._table(quantity, layout) for quantity in shown]
 
     def records(self) -> list[dict[str, Any]]:
         records, last = [], [self._utility] * (self._utility is not UTILITY)
@@ -117,7 +117,7 @@ class Scan(Report):
             fitted = [(at, wording.chosen_by(each)) for at, each in result]
             chosen = "; ".join(f"at {at}, {each}" for at, each in fitted if each)
             if result:
-                notes[name] = result[0][1].note + f" It chose, {chosen}." * bool(chosen)
+                notes[name] = result[0][1].note + f" What it chose: {chosen}." * bool(chosen)
         return notes
 
     def data(self) -> dict[str, Any]:
@@ -154,16 +154,20 @@ class Scan(Report):
             sentences.append(f"{name} {', and '.join(parts)}.")
         return " ".join(sentences)
 
-    def _table(self, quantity: Quantity, compact: bool) -> Table:
-        look = quantity.style, compact, quantity.factor
+    def _table(self, quantity: Quantity, layout: Layout) -> Table:
+        with_intervals = layout is not Layout.NARROW_TEXT or quantity.name in self._first.limits
+        look = quantity.style, quantity.factor, with_intervals
         cells = [
             [(method, ""), *(_marked(cell(_estimate(row, quantity), *look), row) for row in rows)]
             for method, rows in self._rows.items()
         ]
         yours = {row.name for each in self.comparisons for row in each.yours}
-        note = quantity.note or wording.INTERVALS
-        if not quantity.note and not any(interval for row in cells for _, interval in row):
-            note = "Intervals need at least 10 episodes."
+        if any(interval for row in cells for _, interval in row):
+            note = quantity.note or wording.INTERVALS
+        elif with_intervals:
+            note = quantity.note or "Intervals need at least 10 episodes."
+        else:
+            note = quantity.note or "The report has the intervals."
         note += " A dash means that there is no result." * any(("-", "") in row for row in cells)
         note += wording.limits_note(self._first)
         is_one_reward = len({each.reward_name for each in self.comparisons}) == 1

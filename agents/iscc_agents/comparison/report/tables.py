@@ -6,6 +6,7 @@ import math
 import re
 import textwrap
 from collections.abc import Iterable, Sequence
+from enum import Enum, auto
 from typing import Any, NamedTuple
 
 from iscc_agents.comparison.report.statistics import Estimate
@@ -14,7 +15,15 @@ from iscc_agents.text import latex_text, printable, spreadsheet_text
 Cell = tuple[str, str]
 """A value and its interval, or ""."""
 
-_LEAST_NAME_WIDTH, _MOST_NAME_WIDTH = 10, 18  # where names are folded to make room
+_LEAST_NAME_WIDTH, _MOST_NAME_WIDTH = 10, 40  # longer names are folded
+
+
+class Layout(Enum):
+    """Where a table is shown. In text, a method gets one line, so fewer intervals fit."""
+
+    PAGE = auto()  # HTML or LaTeX
+    WIDE_TEXT = auto()
+    NARROW_TEXT = auto()
 
 
 class Table(NamedTuple):
@@ -26,17 +35,12 @@ class Table(NamedTuple):
     note: str = ""
 
 
-def cell(estimate: Estimate, style: str, compact: bool = False, factor: float = 1.0) -> Cell:
-    """A `compact` interval is written as how far it reaches: with ± only if that is true."""
+def cell(estimate: Estimate, style: str, factor: float = 1.0, with_interval: bool = True) -> Cell:
     value, low, high = (factor * number for number in estimate)
     shown, first, last = (f"{number:{style}}".removesuffix(".") for number in (value, low, high))
-    if not estimate.has_interval:
-        return "-" if math.isnan(value) else shown, ""
-    if not compact:
+    if estimate.has_interval and with_interval:
         return shown, f"[{first}, {last}]"
-    short = ".2g" if style.endswith("g") else style.lstrip("+")
-    above, below = f"{high - value:{short}}", f"{value - low:{short}}"
-    return shown, f"±{above}" if above == below else f"+{above} -{below}"
+    return "-" if math.isnan(value) else shown, ""
 
 
 def columns(name: str, estimate: Estimate) -> dict[str, float | None]:
@@ -90,9 +94,10 @@ def as_text(table: Table, width: int) -> str:
     from rich.table import Table as Grid
 
     headers = [header.replace(" ", "\n", 1) for header in table.headers]
-    rows = [[_stacked(each) for each in row] for row in table.rows]
+    rows = [[" ".join(filter(None, each)) for each in row] for row in table.rows]
     widths = [max(map(len, "\n".join(x).split("\n"))) for x in zip(headers, *rows, strict=True)]
-    name_width, gap = min(max(widths[0], _LEAST_NAME_WIDTH), _MOST_NAME_WIDTH), 1 + (width >= 100)
+    name_width = min(max(widths[0], _LEAST_NAME_WIDTH), _MOST_NAME_WIDTH)
+    gap = 1 + (name_width + sum(widths[1:]) + 2 * len(widths[1:]) <= width)
     blocks: list[list[int]] = [[]]
     for i in range(1, len(headers)):
         if blocks[-1] and name_width + sum(widths[k] + gap for k in [*blocks[-1], i]) > width:
@@ -115,9 +120,3 @@ def as_text(table: Table, width: int) -> str:
         console.print(grid, "")
     lines = [line.rstrip() for line in text.getvalue().splitlines()]
     return "\n".join(lines + textwrap.wrap(table.note, width))
-
-
-def _stacked(cell: Cell) -> str:
-    value, interval = cell
-    parts = interval.split() if interval.startswith("+") else [interval]
-    return "\n".join(filter(None, [value, *parts]))

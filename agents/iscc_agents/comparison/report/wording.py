@@ -5,31 +5,45 @@ from collections.abc import Sequence
 
 from iscc_agents.comparison.methods.method import MethodResult
 from iscc_agents.comparison.report.results import Comparison, Row
+from iscc_agents.comparison.report.tables import Layout
 from iscc_agents.text import printable
 
 INTERVALS = (
-    "Intervals are 95%. They cover the draw of episodes, and of training runs where a method has "
-    "several."
+    "Brackets hold 95% confidence intervals over the episodes, and over the training runs if a "
+    "method has several."
+)
+_ROBUST_MEANS = (
+    "IQM is the mean of the middle half of the scores, and Worst 5% the mean of the lowest "
+    "twentieth. "
+)
+_LEAST_EPISODES = (
+    "An interval needs at least 10 episodes for the mean, 20 for the IQM, and 100 for the worst "
+    "5%. "
 )
 
 
-def table_note(comparison: Comparison) -> str:
+def table_note(comparison: Comparison, layout: Layout) -> str:
+    rival, intervals = comparison.reference.name, f"{INTERVALS} "
+    if layout is Layout.PAGE:
+        intervals += _LEAST_EPISODES
+    elif not any(row.mean.has_interval for row in comparison.rows):
+        intervals = "Intervals need at least 10 episodes. "
     return (
-        f"{INTERVALS} A mean needs 10 episodes for an interval, the IQM (the mean of the middle "
-        "half) 20, and the worst 5% (the mean of the lowest twentieth) 100. The difference and the "
-        f"wins compare each episode with {comparison.reference.name}; a tie counts half. "
+        intervals
+        + _ROBUST_MEANS * (layout is not Layout.NARROW_TEXT)
+        + f"Wins is how often a method beats {rival} on the same episode; a tie counts as half. "
         + (
             "MI and delay are summed over all users, for one step. "
             if not comparison.is_info_replaced
-            else "A wrapper replaces entries of `info`, so only those that it gives are shown. "
+            else "A wrapper overwrites our entries of `info`, so only its own entries are shown. "
         )
-        + "Your further entries are means over the steps, not sums. "
+        + "The columns of your own entries are means over the steps, not sums. "
         * (comparison.is_sequential and any(not q.note for q in comparison.further_quantities))
         + "".join(f"{each.note} " for each in comparison.further_quantities if each.note)
-        + "Time is the median for one decision on one thread."
+        + "Time is the median time of one decision, on one thread."
         + limits_note(comparison)
         + "".join(
-            f" {row.name} has a price of {prices_of(row.result)}."
+            f" {row.name} maximises the reward less a price of {prices_of(row.result)}."
             for row in comparison.rows
             if row.result.prices
         )
@@ -46,7 +60,8 @@ def limits_note(comparison: Comparison) -> str:
 
 def prices_of(result: MethodResult) -> str:
     return " and ".join(
-        f"{price:.3g} for {printable(name)}" + " (no price was enough)" * (name in result.unmet)
+        f"{price:.3g} for {printable(name)}"
+        + " (no price was enough to keep that limit)" * (name in result.unmet)
         for name, price in result.prices.items()
     )
 
@@ -109,10 +124,10 @@ def _against(row: Row, comparison: Comparison) -> str:
     value, low, high = (f"{x:+{style}}" for x in difference)
     if not difference.has_interval:
         return (
-            f"{row.name} differs from {reference.name} by {value}, on too few episodes to tell "
-            f"whether that is chance. {speed}"
+            f"{row.name} differs from {reference.name} by {value}, but there are too few episodes "
+            f"to tell whether that is chance. {speed}"
         )
-    verdict = "cannot be told from"
+    verdict = "does not differ significantly from"
     if difference.low > 0 or difference.high < 0:
         verdict = "scores higher than" if difference.low > 0 else "scores lower than"
     return (

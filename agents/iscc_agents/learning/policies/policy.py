@@ -27,7 +27,7 @@ _SHARED = ("shared", "sized")
 _NETWORKS = (*_SHARED, "per_user", "mlp", "squashed_mlp")
 _ROWS_AT_ONCE = 2048  # cells, or whole observations: keeps a batch's hidden layers in cache
 _STEADY_TRAFFIC = (
-    "; traffic has no bursts either with bursty: true and a busy_factor and quiet_factor of 1"
+    "; for traffic without bursts, set bursty: true, and busy_factor and quiet_factor to 1"
 )
 
 

@@ -18,7 +18,7 @@ _RANDOMISED_NETWORKS = 32  # networks that a run which draws them is validated o
 
 
 class Validation:
-    """The share of the optimum; or, if the env departs from the paper's problem, the return."""
+    """The fraction of the optimum; or, if the env departs from the paper's problem, the return."""
 
     def __init__(self, recipe: Recipe) -> None:
         self._layout, sets = recipe.scenario.episode.layout, _validation_sets(recipe)

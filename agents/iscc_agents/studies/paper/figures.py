@@ -35,7 +35,7 @@ def convergence(data: Measurements) -> Figure:
     label = f"{ex.EXHAUSTIVE}, {ex.SMALLEST}"
     panel.axhline(on_grid, color=COLOURS[4], linestyle=":", linewidth=2.0, label=label)
     panel.axhline(1.0, label=OPTIMUM, **_DASHED)
-    panel.set(xlabel="Iteration", ylabel="Share of the optimum", xlim=(0, 100))
+    panel.set(xlabel="Iteration", ylabel="Fraction of the optimum", xlim=(0, 100))
     return with_legend(figure)
 
 
