@@ -38,6 +38,7 @@ def test_equations_links_and_navigation_need_no_network(build, tmp_path):
     assert warnings == ""
     assert html.count('class="equation"><span role="img"') == 2
     assert 'src="http' not in html
+    assert "copybutton.js" in html
     assert html.index("Look up") < html.index("Short name")
     assert (tmp_path / "build/index.html").is_file()
     assert len(list(tmp_path.glob("build/_downloads/*/a.yaml"))) == 1
