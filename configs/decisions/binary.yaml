@@ -1,6 +1,9 @@
 # The problem of examples/binary_offloading.py.
 train:
   env: ISCC-Paper-v0
+  timesteps: 1e6
+  width: 32
+  checkpoints: 10
 cells: 1
 tues_per_cell: 10
 sues: 0

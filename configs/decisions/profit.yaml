@@ -2,6 +2,9 @@
 train:
   env: ISCC-Paper-v0
   width: 32
+  timesteps: 6e5
+  log_std_init: -1.0
+  checkpoints: 10
 reward: ../../examples/cpu_speed.py:profit
 decisions:
   cpu_hz: {min: 5.0e+7, max: 1.0e+9}

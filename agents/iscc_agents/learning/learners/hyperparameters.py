@@ -25,6 +25,8 @@ class Training(Settings):
 
     FOR_BACKLOG: ClassVar[dict[str, Any]] = {}
     """The defaults that differ when an action has later effects."""
+    FOR_BATTERY: ClassVar[dict[str, Any]] = {}
+    """Further ones with batteries, for the per-user network and the paper's reward."""
     FORMER_FOR_BACKLOG: ClassVar[dict[str, Any] | None] = None
     """Those of release 0.1.0, if they differ. Sweeps and searches that it began keep them."""
     COUNTS_SUBFRAMES: ClassVar = False
@@ -67,6 +69,17 @@ class OnPolicy(Training):
 
 class Ppo(OnPolicy):
     FOR_BACKLOG: ClassVar = _FOR_BACKLOG | {"num_envs": 32, "n_steps": 64}
+    FOR_BATTERY: ClassVar = {
+        "baseline": "users",
+        "gamma": 0.97,
+        "gae_lambda": 0.9,
+        "log_std_init": -1.2,
+        "n_steps": 32,
+        "n_epochs": 2,
+        "width": 48,
+        "checkpoints": 10,
+        "validation_steps": 1024,
+    }
 
     timesteps: _Steps = 500_000
     policy: _Network = "shared"
@@ -156,6 +169,7 @@ _SizeRange = Annotated[tuple[int, int] | None, PlainValidator(_size_range)]
 
 class Gradient(Training):
     FOR_BACKLOG: ClassVar = _FOR_BACKLOG | {"gamma": 1.0, "num_envs": 16, "timesteps": 250_000}
+    FOR_BATTERY: ClassVar = {"timesteps": 400_000, "smoothing_end": 0.02, "validation_steps": 1024}
 
     timesteps: _Steps = 400_000
     num_envs: _Count = 128

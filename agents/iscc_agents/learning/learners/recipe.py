@@ -61,6 +61,9 @@ class Recipe:
                 f"{source}: policy: use per_user or mlp where there are decisions or an observed "
                 "state, and shared or mlp elsewhere"
             )
+        is_usual = network != "mlp" and train.get("baseline", "users") == "users"
+        if scenario.episode.has_battery and is_usual and has_papers_reward(scenario):
+            defaults |= settings.FOR_BATTERY
         if needs_users:
             defaults |= {"policy": "per_user"} if "policy" in settings.model_fields else {}
         elif config.observation == "full":
@@ -139,6 +142,11 @@ def _warn_of_idle_settings(training: Training, scenario: Scenario, source: objec
             kind.FOR_BACKLOG.get(key),
         ):
             warnings.warn(f"{source}: {key} has no effect: it needs {needs[key]}", stacklevel=2)
+
+
+def has_papers_reward(scenario: Scenario) -> bool:
+    """With continuous actions and no wrappers, so that a learner can take the reward apart."""
+    return not (scenario.is_wrapped or scenario.config.subframes or "reward" in scenario.own_models)
 
 
 def split_train_section(

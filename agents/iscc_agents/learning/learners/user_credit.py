@@ -13,7 +13,7 @@ import torch
 from torch import Tensor, nn
 
 from iscc_agents.learning.learners import hyperparameters as hyper
-from iscc_agents.learning.learners.recipe import Recipe
+from iscc_agents.learning.learners.recipe import Recipe, has_papers_reward
 from iscc_agents.learning.learners.shared_network import (
     LEAST_LOG_STD,
     PerUserActor,
@@ -43,9 +43,7 @@ class _Agent(nn.Module):
 class UserCreditPpo:
     def __init__(self, recipe: Recipe, seed: int) -> None:
         settings, scenario = recipe.training, recipe.scenario
-        is_plain = not (
-            scenario.is_wrapped or recipe.config.subframes or "reward" in scenario.own_models
-        )
+        is_plain = has_papers_reward(scenario)
         if not (isinstance(settings, hyper.Ppo) and settings.policy == "per_user" and is_plain):
             raise ValueError(
                 "baseline: users needs ppo with the per_user network, continuous actions and the "
