@@ -43,6 +43,14 @@ assert len(ours) == 4 and ours == sorted(ours)
 assert all(f"{mean:.4f}" in first_table for mean in ours)
 assert "optimum" not in latex
 """,
+    "4-batteries": """
+full, saving, learned = episodes.values()
+assert full["throttled_users"].min() == 35
+assert full["battery_j"].mean() < learned["battery_j"].mean() < saving["battery_j"].mean()
+assert learned["backlog_bits"].max() < min(x["backlog_bits"][-1] for x in (full, saving)) / 3
+returns = {row["method"]: np.array(row["returns"]) for row in result.to_dict()["methods"]}
+assert all((returns[name] > returns["Per-step PSO"]).all() for name in ("PPO", "battery-gradient"))
+""",
 }
 
 pytestmark = pytest.mark.parametrize("path", TUTORIALS, ids=lambda path: path.stem)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 from typing import Protocol
 
 
@@ -28,6 +29,7 @@ def progress_bar(description: str) -> Iterator[Progress]:
     from rich import progress
     from rich.console import Console
 
+    console = Console(stderr=True)
     bar = progress.Progress(
         progress.TextColumn("{task.description}", markup=False),
         progress.BarColumn(),
@@ -35,7 +37,8 @@ def progress_bar(description: str) -> Iterator[Progress]:
         progress.TimeElapsedColumn(),
         progress.TimeRemainingColumn(),
         progress.TextColumn("{task.fields[note]}", markup=False),
-        console=Console(stderr=True),
+        console=console,
+        disable=console.is_jupyter and find_spec("ipywidgets") is None,  # it would only warn
         refresh_per_second=2,
     )
 

@@ -44,7 +44,9 @@ def test_a_seed_still_means_the_same(env_id):
     assert record(env_id) == {key: pytest.approx(v, rel=1e-6) for key, v in pinned.items()}
 
 
-@pytest.mark.parametrize("env_id", ["ISCC-Mixed-v0", "ISCC-Backlog-v0", "ISCC-Orbit-v0"])
+@pytest.mark.parametrize(
+    "env_id", [f"ISCC-{x}-v0" for x in ("Mixed", "Backlog", "Orbit", "Battery")]
+)
 def test_an_observation_keeps_its_order_and_scales(env_id):
     pinned = json.loads((FIXTURES / "observations.json").read_text())[env_id]
     config = {"cells": 2, "tues_per_cell": [6, 1], "sues": 2, "observation": "full"}

@@ -27,10 +27,8 @@ def differentiable_step(
     """What the env makes of `LogitAction`'s logits, with these tasks and charges in `step`."""
     config, layout, problems = scenario.config, scenario.episode.layout, step.problems
     battery, step_s = config.battery, config.traffic.step_s
-    shares, fractions = (
-        smooth_shares(logits[:, : layout.num_shares], torch),
-        (logits.tanh() + 1) / 2,
-    )
+    shares = smooth_shares(logits[:, : layout.num_shares], torch)
+    fractions = (logits.tanh() + 1) / 2
     cpu_hz, power_dbm = (
         block.value_at(fractions[:, block.entries], torch)
         if (block := layout.blocks.get(name))

@@ -169,7 +169,7 @@ _SizeRange = Annotated[tuple[int, int] | None, PlainValidator(_size_range)]
 
 class Gradient(Training):
     FOR_BACKLOG: ClassVar = _FOR_BACKLOG | {"gamma": 1.0, "num_envs": 16, "timesteps": 250_000}
-    FOR_BATTERY: ClassVar = {"timesteps": 400_000, "smoothing_end": 0.02, "validation_steps": 1024}
+    FOR_BATTERY: ClassVar = {"timesteps": 400_000, "validation_steps": 1024}
 
     timesteps: _Steps = 400_000
     num_envs: _Count = 128

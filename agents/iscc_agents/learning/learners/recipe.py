@@ -134,6 +134,8 @@ def _warn_of_idle_settings(training: Training, scenario: Scenario, source: objec
         needs = dict.fromkeys(("gamma", "gae_lambda", "tau"), "a horizon above 1")
     elif training.algo == "gradient" and not episode.has_backlog:
         needs = {"gamma": "traffic.backlog: true"}
+    if scenario.observer.needs_users:
+        needs |= dict.fromkeys(("smoothing_start", "smoothing_end"), "the shared network")
     if scenario.config.subframes:
         needs["log_std_init"] = "continuous actions"
     for key, value in training:
