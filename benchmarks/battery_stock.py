@@ -12,7 +12,7 @@ from stable_baselines3 import PPO, SAC
 
 import iscc_agents
 
-STEPS, NUM_ENVS = {PPO: 500_000, SAC: 150_000}, 16
+STEPS, NUM_ENVS = {PPO: 250_000, SAC: 100_000}, 16
 
 if __name__ == "__main__":
     torch.set_num_threads(1)

@@ -70,6 +70,7 @@ class OnPolicy(Training):
 class Ppo(OnPolicy):
     FOR_BACKLOG: ClassVar = _FOR_BACKLOG | {"num_envs": 32, "n_steps": 64}
     FOR_BATTERY: ClassVar = {
+        "timesteps": 250_000,
         "baseline": "users",
         "gamma": 0.97,
         "gae_lambda": 0.9,
