@@ -40,6 +40,7 @@ def by_ao(config, count):
         yield problem, solve_action(search, problem, scenario.episode.layout, config["reward"])
 
 
+@pytest.mark.slow
 def test_ao_finds_each_users_best_speed():
     """Without offloading, delay + energy is c / f + kappa f^2 c, least at f^3 = 1 / (2 kappa)."""
     decisions = {"cpu_hz": {"min": 5e7, "max": 1e10}, "local_share": {"min": 1}}
@@ -56,6 +57,7 @@ def test_ao_matches_brute_force_over_binary_choices():
     assert mixed >= 4
 
 
+@pytest.mark.slow
 def test_every_method_is_scored_by_the_envs_reward_for_its_whole_action():
     given = {"allocation": [0.2] * 4, "power_dbm": np.linspace(5, 25, 7)}
     solvers = {"Dict": lambda _: given, "Plain": lambda _: given["allocation"]}
@@ -97,6 +99,7 @@ def test_a_request_that_cannot_be_met_is_refused(arguments, cause):
         compare("pso", config=TINY | {"decisions": TWO}, **arguments, **QUICK)
 
 
+@pytest.mark.slow
 def test_ao_is_a_default_with_decisions_and_discrete_actions_are_searched():
     levels = {"cpu_hz": TWO["cpu_hz"] | {"levels": 4}}
     found = rows(

@@ -14,7 +14,7 @@ from gymnasium.utils.env_checker import data_equivalence
 import iscc_gym
 from iscc_agents import solvers
 from iscc_gym import Config, Scenario, evaluate, per_user
-from tests.env_tools import IDS, play, run_python, started, steady_action
+from tests.env_tools import IDS_OF_SHARES, play, run_python, started, steady_action
 
 PAPER, BACKLOG = "ISCC-Paper-v0", "ISCC-Backlog-v0"
 PLAIN = {"bursty": False, "size_factor": 1}
@@ -29,7 +29,7 @@ def with_costs(users):
     return {"reward": fair(users), "cost": (users.delay_s > 0.3).any(axis=-1), "energy_j": energy_j}
 
 
-@pytest.mark.parametrize("env_id", [*IDS, "ISCC-Subframes-v0"])
+@pytest.mark.parametrize("env_id", [*IDS_OF_SHARES, "ISCC-Subframes-v0"])
 def test_a_reward_changes_the_reward_and_info_and_nothing_else(env_id):
     envs, usual = (gym.make_vec(env_id, 3, config=c) for c in ({"reward": with_costs}, None))
     assert np.array_equal(envs.reset(seed=0)[0], usual.reset(seed=0)[0])
@@ -212,7 +212,7 @@ def test_impossible_arrivals_are_refused(model, message):
         started(PAPER, {"traffic": {"model": model}})
 
 
-@pytest.mark.parametrize("env_id", IDS)
+@pytest.mark.parametrize("env_id", IDS_OF_SHARES)
 def test_a_set_problem_holds_for_one_step(env_id):
     env, usual = started(env_id), started(env_id)
     slow, action = env.unwrapped.problem.replace(cpu_hz=1e8, eta=0.2), steady_action(env)

@@ -11,7 +11,7 @@ from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import data_equivalence
 
 from iscc_gym import Config, Problem, evaluate, to_action, to_allocation
-from tests.env_tools import FIXTURES, IDS, ROOT, play, started, steady_action
+from tests.env_tools import FIXTURES, IDS, IDS_OF_SHARES, ROOT, play, started, steady_action
 
 each_id = pytest.mark.parametrize("env_id", IDS)
 
@@ -29,7 +29,7 @@ def test_actions_become_shares():
         to_action([0.5, 0.7, 0.7])
 
 
-@each_id
+@pytest.mark.parametrize("env_id", IDS_OF_SHARES)
 def test_a_step_scores_the_problem_on_show(env_id):
     env, rng = started(env_id), np.random.default_rng(0)
     for _ in range(8):

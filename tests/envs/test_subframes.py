@@ -9,7 +9,7 @@ from pettingzoo.test import parallel_api_test
 from stable_baselines3.common import env_checker as sb3
 
 from iscc_gym import evaluate, parallel_env, to_action, to_allocation
-from tests.env_tools import IDS, started
+from tests.env_tools import IDS_OF_SHARES, started
 
 SUBFRAMES = "ISCC-Subframes-v0"
 
@@ -23,7 +23,7 @@ def test_it_draws_what_mixed_draws_and_passes_the_checkers():
     parallel_api_test(parallel_env(SUBFRAMES), 10)
 
 
-@pytest.mark.parametrize("env_id", IDS)
+@pytest.mark.parametrize("env_id", IDS_OF_SHARES)
 def test_any_scenario_scores_the_counts(env_id):
     envs = gym.make_vec(env_id, 2, config={"subframes": 4, "cells": 2})
     envs.reset(seed=0)

@@ -14,7 +14,7 @@ from gymnasium.wrappers import vector as wrappers
 from iscc_gym import evaluate, to_allocation
 from iscc_gym.envs import memory
 from iscc_gym.envs.loop import LoopVectorEnv
-from tests.env_tools import FIXTURES, IDS, play, started, steady_action
+from tests.env_tools import FIXTURES, IDS, IDS_OF_SHARES, play, started, steady_action
 
 each_mode = pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
 
@@ -25,7 +25,7 @@ def batch(env_id="ISCC-Backlog-v0", count=3, mode="SameStep", **config):
     return envs
 
 
-@pytest.mark.parametrize("env_id", IDS)
+@pytest.mark.parametrize("env_id", IDS_OF_SHARES)
 def test_each_row_scores_its_own_problem(env_id):
     envs, rng, seen = batch(env_id), np.random.default_rng(0), set()
     for _ in range(7):

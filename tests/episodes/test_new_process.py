@@ -1,6 +1,6 @@
 """The recipe "Adding a kind of episode" in docs/architecture.md."""
 
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -27,7 +27,7 @@ class Throttling(Process):
 
     name = "throttling"
     carries_work = True
-    global_entries: ClassVar = {"heat": Scale(0.0, linear=True)}
+    global_entries = {"heat": Scale(0.0, linear=True)}
 
     def __init__(self, config):
         self._cpu_hz = config.tue.cpu_hz
@@ -41,9 +41,9 @@ class Throttling(Process):
     def report(self, state, users):
         return {"heat": users.delay_s.mean(axis=-1)}
 
-    def advance(self, rng, problems, state, info):
-        problems.tues[:, CPU_HZ] = self._cpu_hz / (1 + info["heat"][:, None])
-        return problems, Temperature(info["heat"])
+    def advance(self, rng, problems, state, outcome):
+        problems.tues[:, CPU_HZ] = self._cpu_hz / (1 + outcome.info["heat"][:, None])
+        return problems, Temperature(outcome.info["heat"])
 
     def global_values(self, state):
         return state.heat[:, None]

@@ -10,7 +10,7 @@ from iscc_agents.text import shell_quoted
 
 POOL = """
 import os, sys
-from iscc_agents.studies.processes import new_pool
+from iscc_agents.processes import new_pool
 pool = new_pool(1)
 print(pool.submit(os.getpid).result(), flush=True)
 sys.stdin.read()

@@ -10,6 +10,7 @@ from iscc_agents.rollout.episodes import rollout
 from iscc_agents.wrapped import episodes_of
 from iscc_gym import Scenario, evaluate, partition, to_allocation
 from iscc_gym.model.problem import problem_at
+from iscc_gym.model.step import Step
 from tests.recipes import tiny_recipe
 
 
@@ -25,7 +26,7 @@ def test_the_torch_model_is_the_compiled_model(config):
         torch.from_numpy(problems.bits), cells, torch.ones_like(cells), torch.tensor(shares[:, -2:])
     )
     for i in range(16):
-        problem = problem_at(problems, i)
+        problem = problem_at(Step(problems), i)
         split = partition(problem, shares[i])
         np.testing.assert_allclose(delay_s[i], [*split.tue_delay_s, *split.sue_delay_s], rtol=1e-12)
         assert radar_mi_bits[i].item() == pytest.approx(evaluate(problem, shares[i]).radar_mi_bits)
