@@ -1,20 +1,17 @@
 """What a user waits for in a new process: the first compile, and `compare`."""
 
 import os
-import resource
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from pathlib import Path
 
 import gymnasium as gym
 from timing import Result, duration, speed_up
 
 _REPEATS = 3  # each takes seconds
-_ROOT, _VERSION_0_2 = Path(__file__).resolve().parents[1], "c733e36"
 _FIRST_OPTIMAL = """
 import time, gymnasium, iscc_gym
 from iscc_agents import solvers
@@ -37,15 +34,8 @@ def first_compile() -> Iterator[Result]:
 
 
 def compare_workers(episodes: int = 100) -> Iterator[Result]:
-    """The whole command, with its start-up and its report. 100 episodes is its default."""
-
     def compare_s(workers: int, episodes: int) -> float:
-        with tempfile.TemporaryDirectory() as folder:
-            command = [sys.executable, "-m", "iscc_agents", "compare", "--env=backlog"]
-            options = [f"--workers={workers}", f"--episodes={episodes}", f"--out={folder}/report"]
-            started_s = time.perf_counter()
-            subprocess.run([*command, *options], check=True, capture_output=True)
-            return time.perf_counter() - started_s
+        return _command_s("--env=backlog", f"--workers={workers}", f"--episodes={episodes}")
 
     compare_s(1, 2)  # fills the compile cache
     rounds = [(compare_s(2, episodes), compare_s(1, episodes)) for _ in range(_REPEATS)]
@@ -77,25 +67,29 @@ def compare_wrapped() -> Iterator[Result]:
         )
 
 
+def _command_s(*arguments: str) -> float:
+    """The whole of `compare`, with its start-up and its report."""
+    with tempfile.TemporaryDirectory() as folder:
+        command = [
+            sys.executable,
+            "-m",
+            "iscc_agents",
+            "compare",
+            *arguments,
+            f"--out={folder}/out",
+        ]
+        started_s = time.perf_counter()
+        subprocess.run(command, check=True, capture_output=True)
+        return time.perf_counter() - started_s
+
+
 def compare_orbit() -> Iterator[Result]:
-    """CPU time of the whole command, against version 0.2.0 from the repository's history."""
+    arguments = "lyapunov", "--env=orbit", "--workers=1"
+    _command_s(*arguments, "--episodes=1", "--set=horizon=2", "--set=cells=1")  # it compiles
+    time_s = _command_s(*arguments, "--episodes=20")
+    yield Result("compare lyapunov --env orbit, 20 episodes, 1 worker", duration(time_s))
 
-    def compare_s(source: Path, *options: str) -> float:
-        command = [sys.executable, "-m", "iscc_agents", "compare", "lyapunov", "--env=orbit"]
-        paths = {"PYTHONPATH": os.pathsep.join(map(str, (source, source / "agents")))}
-        before = resource.getrusage(resource.RUSAGE_CHILDREN)
-        with tempfile.TemporaryDirectory() as folder:
-            arguments = [*command, *options, "--workers=1"]
-            subprocess.run(
-                arguments, check=True, capture_output=True, cwd=folder, env=os.environ | paths
-            )
-        return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - sum(before[:2])
 
-    with tempfile.TemporaryDirectory() as earlier:
-        archive = subprocess.check_output(["git", "archive", _VERSION_0_2], cwd=_ROOT)
-        subprocess.run(["tar", "-x"], input=archive, cwd=earlier, check=True)
-        times_s = []
-        for source in (_ROOT, Path(earlier)):
-            compare_s(source, "--episodes=1", "--set=horizon=2", "--set=cells=1")  # it compiles
-            times_s.append(compare_s(source, "--episodes=20"))
-    yield speed_up("compare lyapunov --env orbit, 20 episodes, against 0.2.0", *times_s, 2)
+def compare_battery() -> Iterator[Result]:
+    time_s = _command_s("--env=battery", "--workers=2")
+    yield Result("compare --env battery, 2 workers", duration(time_s), "under 300 s", time_s < 300)

@@ -38,6 +38,7 @@ BENCHMARKS = {
         commands.compare_workers,
         commands.compare_wrapped,
         commands.compare_orbit,
+        commands.compare_battery,
         orbit.orbit_speed,
         orbit.orbit_growth,
     )
