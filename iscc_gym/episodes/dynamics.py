@@ -1,8 +1,10 @@
 """State that a user's code carries between steps, as a process. Nothing it returns is trusted."""
 
+import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from difflib import get_close_matches
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -21,6 +23,7 @@ from iscc_gym.scenario.deployment import Deployment
 
 # What `adjust` may give: wide, but so that every result stays finite.
 _INPUTS = {"cpu_hz": (1e-6, 1e15), "power_dbm": (-1000, 100), "uplink_loss_db": (-200, np.inf)}
+_OPTIONAL = ("adjust", "report", "observed")
 _SAME_ROW = 1e-4  # relative, so that float32 will do
 
 
@@ -69,6 +72,13 @@ class Dynamics(Process):
     def load(self) -> None:
         if not callable(getattr(self.model, "start", None)):
             raise ValueError(f"{self.name}: {show(self._source)} has no `start` method")
+        for name in _OPTIONAL:  # misspelt, one would silently do nothing
+            near = get_close_matches(name, dir(self.model), 1, 0.8)
+            if near and not hasattr(self.model, name) and not near[0].startswith("_"):
+                owner = f"{self.name}: {type(self.model).__name__}"
+                warnings.warn(
+                    f"{owner} has `{near[0]}` but no `{name}`; did you mean `{name}`?", stacklevel=1
+                )
 
     def start(self, rng: np.random.Generator, deployment: Deployment) -> Carried:
         return self._start(rng, deployment.problems, deployment.distance_m)

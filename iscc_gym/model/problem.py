@@ -201,6 +201,11 @@ class Problem:
         """The number of satellite users (SUEs)."""
         return self._batch.sues.shape[2]
 
+    @property
+    def num_users(self) -> int:
+        """The TUEs of all cells, and the SUEs."""
+        return self._batch.num_users
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Problem) and all(map(np.array_equal, self._batch, other._batch))
 

@@ -52,6 +52,20 @@ def test_a_loss_acts_as_the_configs_extra_loss():
     np.testing.assert_array_equal(found.radar_bits, expected.radar_bits)
 
 
+@pytest.mark.parametrize(
+    ("wrong", "right"), [("ajust", "adjust"), ("reports", "report"), ("observe", "observed")]
+)
+def test_a_misspelt_optional_name_gets_a_warning(wrong, right):
+    needed = {"start": Ages.start, "advance": Ages.advance}
+    with pytest.warns(UserWarning, match=f"Mine has `{wrong}` but no `{right}`"):
+        tiny(dynamics=type("Mine", (), needed | {wrong: None}))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_private_helper_is_not_taken_for_a_misspelling():
+    tiny(dynamics=type("Mine", (Ages,), {"_adjust": None}))
+
+
 class Gambler(Fading):
     """How much it draws depends on the outcome."""
 

@@ -16,6 +16,7 @@ def data():
 def test_a_problem_is_a_value(data):
     problem = Problem.from_dict(data)
     assert (problem.num_cells, problem.tues_per_cell, problem.num_sues) == (2, (2, 0), 1)
+    assert problem.num_users == len(problem.bits) == 3
     same = [Problem.from_dict(data), copy.deepcopy(problem), pickle.loads(pickle.dumps(problem))]
     assert {problem, *same} == {problem}
     assert problem.with_eta(0.25).to_dict() == data | {"eta": 0.25}
