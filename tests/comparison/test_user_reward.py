@@ -211,3 +211,12 @@ def test_a_configs_env_is_found_in_the_current_folder(tmp_path, monkeypatch):
     assert iscc_gym.Scenario("here_only:Here/Plain-v0").config.cells == 5
     with pytest.raises(ValueError, match="no env 'Here/Plane-v0'; did you mean 'Here/Plain-v0'"):
         iscc_gym.Scenario("here_only:Here/Plane-v0")
+
+
+def test_a_reward_named_reward_is_not_named_twice():
+    def reward(users):
+        return -users.delay_s.max(axis=-1)
+
+    config = {"reward": reward, "cells": 1, "tues_per_cell": 1, "sues": 1}
+    result = compare("pso", config=config, episodes=2, pso_particles=4, pso_iterations=2, workers=1)
+    assert "Mean return of your reward on" in str(result)

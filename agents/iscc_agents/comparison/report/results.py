@@ -264,6 +264,8 @@ class Comparison:
 
     @property
     def score_title(self) -> str:
+        if self.reward_name == "reward":
+            return f"{self.score.label} of your reward"
         return self.score.label + f" of the reward {self.reward_name}" * bool(self.reward_name)
 
     @property
