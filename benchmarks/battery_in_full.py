@@ -1,4 +1,4 @@
-"""What `compare` does not do on ISCC-Battery-v0: hindsight, model-predictive control, long runs.
+"""What `compare` does not do on ISCC-Battery-v0: planners, long runs and more users.
 
     python benchmarks/battery_in_full.py results/battery
 
@@ -25,7 +25,8 @@ from iscc_agents.rollout.episodes import Episodes, rollout
 from iscc_gym.envs.unwrapping import state_of
 
 HINDSIGHT_ITERATIONS, STEPS_AHEAD, FIRST_ITERATIONS, LATER_ITERATIONS = 300, 12, 150, 25
-LONG_EPISODES, LONG_STEPS, LONG_SEED = 6, 640, 777
+OTHER_SEED = 777
+OTHER_RUNS = [({"horizon": 640}, 4), ({"cells": 10, "sues": 30}, 10)]  # a config and its episodes
 
 
 def ascend(scenario, steps, arrivals, logits, iterations, rate):
@@ -91,14 +92,18 @@ def predictive_control(scenario, data):
     return total
 
 
-def long_run(data):
-    scenario = iscc_gym.Scenario(data["env"], {"horizon": LONG_STEPS})
-    episodes = Episodes(scenario, LONG_EPISODES, LONG_SEED)
+def other_run(data, config, count):
+    """The policies keep their weights, and the controller its prices."""
+    scenario = iscc_gym.Scenario(data["env"], config)
+    episodes = Episodes(scenario, count, OTHER_SEED)
     (note,) = (row["note"] for row in data["methods"] if row["kind"] == "lyapunov")
     prices = map(float, re.search(r"chose (\S+) for work and (\S+) for energy", note).groups())
     names = "battery-gradient", "battery-ppo"
-    actors = {name: policy_actor(load_policy(name), episodes.layout) for name in names}
+    actors = {
+        name: policy_actor(load_policy(name, scenario.make()), episodes.layout) for name in names
+    }
     actors["Lyapunov"] = price_actor(scenario, Prices(*prices))
+    print(f"{config}, {count} episodes")
     print("| Method | Reward | Undone | Backlog by quarter (Mbit) | Throttled | Worst user (s) |")
     for name, actor in actors.items():
         run = rollout(episodes, actor, in_detail=True)
@@ -119,4 +124,5 @@ if __name__ == "__main__":
         mean, lead = (statistics.estimate(statistics.MEAN, returns, x) for x in (None, rival))
         print("{}: {:.2f} [{:.2f}, {:.2f}]".format(planner.__name__, *mean), end=", ")
         print("minus Lyapunov {:+.2f} [{:+.2f}, {:+.2f}]".format(*lead), flush=True)
-    long_run(results)
+    for changes, episodes in OTHER_RUNS:
+        other_run(results, changes, episodes)
