@@ -12,10 +12,12 @@ import iscc_gym
 from iscc_agents.learning.learners.differentiable_step import differentiable_step
 from iscc_agents.learning.learners.recipe import Recipe
 from iscc_agents.learning.learners.shared_network import PerUserActor
+from iscc_agents.learning.learners.user_credit import linear_rewards
 from iscc_agents.learning.policies.per_user import UserLayout
 from iscc_agents.learning.policies.policy import Policy, adapted
 from iscc_agents.learning.runs.training import start_run
 from iscc_gym.envs.unwrapping import state_of
+from iscc_gym.model.rewards import reward_function
 from iscc_gym.wrappers import LogitAction
 from tests.decided import FIVE, TINY, TWO
 from tests.env_tools import started
@@ -167,3 +169,27 @@ def test_shared_policy_trains_in_sb3_and_its_model_keeps_to_its_cells():
     assert iscc_agents.compare(config=config, **options).failures == {}
     with pytest.raises(ValueError, match="tues_per_cell"):
         iscc_agents.compare(config=config | {"tues_per_cell": [2, 8]}, **options)
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"), [("battery-gradient", 6.83514), ("battery-ppo", 6.74606)]
+)
+def test_a_released_battery_policy_earns_what_it_did(name, expected):
+    env = gym.make("ISCC-Battery-v0")
+    policy, (observation, _), total = iscc_agents.load_policy(name, env), env.reset(seed=2024), 0
+    for _ in range(4):  # later, rounding could move a user across a join share
+        observation, reward, *_ = env.step(policy(observation))
+        total += reward
+    assert total == pytest.approx(expected, rel=1e-4)
+
+
+def test_linear_rewards_follow_the_reward_to_first_order():
+    env = gym.make("ISCC-Battery-v0")
+    env.reset(seed=1)
+    here, near = (
+        iscc_gym.per_user(env.unwrapped.problem, [[0.3] * 7], cpu_hz=2e8 * x, power_dbm=10 * x)
+        for x in (1, 1.0001)
+    )
+    reward = reward_function("normalized")
+    change = (linear_rewards(near, here) - linear_rewards(here, here)).mean(axis=-1)
+    np.testing.assert_allclose(change, reward(near) - reward(here), rtol=1e-2)
