@@ -46,6 +46,14 @@ def range_of(key):
 
 
 RANGES = {key: range_of(key) for key in real_valued_keys()}
+DECISIONS = {
+    **{
+        name: dict(zip(("min", "max"), RANGES[f"tue.{name}"][:2], strict=True))
+        for name in ("cpu_hz", "power_dbm")
+    },
+    **dict.fromkeys(("local_share", "uplink_share", "edge_share"), True),
+}
+NO_TUES = {"edge_share": False}
 
 
 def values(low, high, distributed):
@@ -66,6 +74,10 @@ def check(dotted, seed):
         dotted["carrier_hz"] = np.clip(dotted["carrier_hz"], 17e9, 40e9)
     if dotted["rain.probability"] or dotted["satellite.zenith_gas_db"]:
         dotted["satellite.elevation_deg"] = 5 if seed % 2 else {"uniform": [5, 90]}
+    if not dotted["traffic.backlog"] or seed % 4 == 0:
+        dotted["battery.capacity_j"] = None
+    if seed % 7 < 3:
+        dotted["decisions"] = DECISIONS | ({} if sum(dotted["tues_per_cell"]) else NO_TUES)
     dotted["orbit.start"] = "2030-01-01"  # a search may rightly find no satellite
     config = nest(dotted | {"cells": len(dotted["tues_per_cell"]), "sues": int(dotted["sues"])})
     envs = gym.make_vec("ISCC-Paper-v0", 4, config=config, autoreset_mode="SameStep")

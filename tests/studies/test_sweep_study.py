@@ -29,7 +29,7 @@ def test_a_study_in_format_1_keeps_its_meaning_and_its_folder_names():
     satellite = last.config.satellite
     assert (satellite.altitude_km, satellite.excess_gain_db, last.config.cells) == (36_000, 10, 5)
     settings = {"episodes": 20, "seed": 3, "baselines": ["random"], "score": None}
-    assert study.compare.to_dict() == settings
+    assert study.compare.to_dict() == settings | {"limits": {}}
 
 
 def test_the_shipped_studies():

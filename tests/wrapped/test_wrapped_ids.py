@@ -314,7 +314,7 @@ def test_a_policys_float32_action_stays_in_the_action_space(wrapped):
     ("wrapper", "score", "warning"),
     [
         (lab.AtMostOneTwentieth, None, "Policies obey those limits, but solvers ignore them"),
-        (lab.AtMostOneTwentieth, "reward", r"than they chose: Paper's optimum\.$"),
+        (lab.AtMostOneTwentieth, "reward", r"did not choose: Paper's optimum\.$"),
         (lab.Lottery, "reward", r"in advance, which no policy can: PSO\.$"),
     ],
 )

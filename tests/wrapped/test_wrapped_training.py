@@ -81,6 +81,7 @@ def test_a_run_that_was_validated_by_the_utility_starts_its_curve_anew(wrapped, 
     is_changed = []
     env = wrapped(rewarded(lambda reward: -reward if is_changed else reward))
     start_run(tiny_recipe(env=env, timesteps=64), tmp_path, "")
+    (tmp_path / "probe.json").unlink()  # as in a folder of an earlier release
     is_changed.append(True)
     with pytest.warns(UserWarning, match="start anew"):
         curve = resume_run(tmp_path, "", changes={"timesteps": 128})
