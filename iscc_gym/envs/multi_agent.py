@@ -1,8 +1,10 @@
 """The environment as a PettingZoo parallel env."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from gymnasium.spaces import Box, Space
 from numpy.typing import ArrayLike
 from pettingzoo import ParallelEnv
@@ -120,8 +122,14 @@ class IsccParallelEnv(ParallelEnv):
         problems = self._env._simulation.require_running().whole.problems
         state, reward, terminated, truncated, info = self._env.step(self._layout.joined(actions))
         agents, rewards = self.agents, dict.fromkeys(self.agents, reward)
-        if USER_REWARDS in info:
+        if np.ndim(info.get(USER_REWARDS)):
             rewards = self._layout.rewards(info[USER_REWARDS], problems.cell_of_user)
+        elif USER_REWARDS in info:
+            warnings.warn(
+                f"reward: '{USER_REWARDS}' is one number, so every agent gets the shared reward; "
+                "give one for each user to reward them separately",
+                stacklevel=2,
+            )
         if terminated or truncated:
             self.agents = []
         shares = info["allocation"]

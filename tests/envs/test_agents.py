@@ -122,7 +122,7 @@ def test_the_single_agents_reward_stays_the_reward():
 @pytest.mark.parametrize(
     ("user_rewards", "message"),
     [
-        (lambda delay_s: delay_s.mean(axis=-1), r"shape \(4, 5\) as 'user_rewards', one .* user"),
+        (lambda delay_s: delay_s[..., :2], r"shape \(4, 5\) as 'user_rewards', one .* user"),
         (lambda delay_s: delay_s * np.nan, "NaN as 'user_rewards'"),
         (lambda delay_s: delay_s - delay_s.mean(), "another 'user_rewards' alone"),
     ],
@@ -136,3 +136,15 @@ def test_bad_user_rewards_are_named(user_rewards, message):
     envs.reset(seed=0)
     with pytest.raises((ValueError, UserWarning), match=message):
         envs.step(np.zeros((4, 5)))
+
+
+def test_one_number_as_user_rewards_is_an_ordinary_entry():
+    def reward(users):
+        return selfish(users) | {"user_rewards": -users.delay_s.sum(axis=-1)}
+
+    env = parallel_env(ENV, UNEVEN | {"reward": reward})
+    env.reset(seed=0)
+    with pytest.warns(UserWarning, match="every agent gets the shared reward"):
+        _, rewards, _, _, infos = env.step(sampled(env))
+    assert len(set(rewards.values())) == 1
+    assert infos["satellite"]["user_rewards"] == pytest.approx(-infos["satellite"]["delay_s"])

@@ -17,7 +17,7 @@ from iscc_agents.rollout.runners import Runner
 from iscc_agents.text import printable
 from iscc_gym import Scenario
 from iscc_gym.envs.unwrapping import state_of
-from iscc_gym.model.rewards import USER_REWARDS, Reward
+from iscc_gym.model.rewards import Reward
 
 _ROUNDING = 1e-6  # of the bound, relative
 _IDLE_STEPS = (
@@ -37,15 +37,15 @@ def dynamics_entries(episodes: Episodes) -> list[str]:
     return scenario.episode.user_info(state_of(envs))
 
 
-def reward_entries(episodes: Episodes, varied: Sequence[str]) -> list[str]:
+def reward_entries(episodes: Episodes, more_columns: Sequence[str]) -> list[str]:
     """The names of the numbers that the config's reward returns beside the reward."""
     if (reward := Reward.load(episodes.scenario.config.reward)) is None:
         return []
     (problem,) = episodes.start(range(1)).problems()
     entries = reward.score(problem, np.full((1, episodes.layout.num_shares), 0.2))
-    names = [name for name in entries if name not in ("reward", USER_REWARDS)]
+    names = [name for name, values in entries.items() if name != "reward" and values.ndim == 1]
     for name in names:
-        if name in varied or re.fullmatch(f"({'|'.join(COLUMNS)})(_low|_high)?", name):
+        if name in more_columns or re.fullmatch(f"({'|'.join(COLUMNS)})(_low|_high)?", name):
             raise ValueError(
                 f"reward: '{reward.name}' returned the key '{name}', which is a column of the "
                 "tables already; rename it"

@@ -106,7 +106,8 @@ class BatchRunner(Runner):
 def columns_of(step: StepResult, in_detail: bool) -> Columns:
     """What the unwrapped env did."""
     columns = step.info() | {ACTION: step.actions}
-    columns.pop(USER_REWARDS, None)  # no table shows it, and it is large
+    if np.ndim(columns.get(USER_REWARDS, 0)) > 1:
+        del columns[USER_REWARDS]  # no table shows it, and it is large
     if in_detail:
         problems = step.rows.sliced().problems
         totals = columns["radar_mi_bits"], columns["delay_s"]

@@ -47,6 +47,8 @@ def pso(
 ) -> SwarmSolution:
     """The best allocation that a swarm finds. The same seed gives the same result.
 
+    A config's `decisions` stay at their defaults here; `compare` and `solve` search those too.
+
     Args:
         problem: the network with its tasks.
         seed: of the swarm's random numbers.

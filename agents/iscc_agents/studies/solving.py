@@ -16,7 +16,7 @@ from iscc_agents.comparison.methods.method import Options
 from iscc_agents.solvers import Solution
 from iscc_agents.solvers.actions import solve_action
 from iscc_gym import Problem, Scenario, per_user
-from iscc_gym.model.rewards import USER_REWARDS, MixedRowsError, Reward
+from iscc_gym.model.rewards import MixedRowsError, Reward
 from iscc_gym.scenario.actions import ActionLayout
 
 SOLVERS = {name: method.solve for name, method in METHODS.items() if isinstance(method, Solver)}
@@ -108,7 +108,7 @@ def _solve(
 def _entries(reward: Reward, problem: Problem, solution: Solution) -> dict[str, float]:
     decisions = getattr(solution, "decisions", {})
     entries = reward.entries(per_user(problem, solution.allocation[None], **decisions))
-    return {name: values.item() for name, values in entries.items() if name != USER_REWARDS}
+    return {name: values.item() for name, values in entries.items() if values.ndim == 1}
 
 
 def as_data(answers: Answers) -> dict[str, Any]:

@@ -261,3 +261,15 @@ def test_the_command_and_a_study_pass_their_limits_on(tmp_path):
     (tmp_path / "study.yaml").write_text(json.dumps(study))
     with pytest.raises(ValueError, match="did you mean 'cost'"):
         read_study(tmp_path / "study.yaml")
+
+
+def test_entries_that_release_0_3_allowed_are_still_reported():
+    def reward(users):
+        ones = np.ones(users.delay_s.shape[:-1])
+        return roots(users) | {"within_limits": 0.5 * ones, "user_rewards": 2 * ones}
+
+    options = QUICK | {"config": CONFIG | {"reward": reward}}
+    row = row_of(iscc_agents.compare("pso", **options | {"limits": {}}), "PSO")
+    assert (row["within_limits"], row["user_rewards"]) == (0.5, 2)
+    with pytest.raises(ValueError, match="'within_limits', which is a column"):
+        iscc_agents.compare("pso", **options)

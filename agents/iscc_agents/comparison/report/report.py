@@ -9,7 +9,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from iscc_agents.comparison.report import plots, wording
-from iscc_agents.comparison.report.results import OUTCOME, Comparison, Row
+from iscc_agents.comparison.report.results import OUTCOME, WITHIN_LIMITS, Comparison, Row
 from iscc_agents.comparison.report.tables import Cell, Layout, Table, cell, columns
 from iscc_agents.plotting import Figure
 from iscc_agents.text import short_env
@@ -151,7 +151,7 @@ class SingleReport(Report):
 
 
 def limit_columns(row: Row | None, comparison: Comparison) -> dict[str, Any]:
-    found: dict[str, Any] = {"within_limits": row and not row.broken} if comparison.limits else {}
+    found: dict[str, Any] = {WITHIN_LIMITS: row and not row.broken} if comparison.limits else {}
     for name in comparison.limits:
         found[f"borderline[{name}]"] = row and name in row.borderline
         found[f"price[{name}]"] = row and row.result.prices.get(name)

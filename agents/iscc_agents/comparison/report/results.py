@@ -22,8 +22,9 @@ COLUMNS = (  # of trajectories and of result files
     *("utility_per_user", "user_delay_s", "user_delay_p99_s", "method", "kind", "runs", "mean"),
     *("interquartile_mean", "worst_5_percent", "win_rate_against_pso", "mean_return"),
     *("backlog_bits", "decision_s", "difference", "win_rate", "undone_share", "note", "returns"),
-    *("gap", "within_limits"),
+    "gap",
 )
+WITHIN_LIMITS = "within_limits"  # a column only where there are limits
 
 
 class Row:
@@ -247,8 +248,9 @@ class Comparison:
         columns = {name: name for name in self.reward_entries if not self.is_info_replaced}
         columns |= self.rows[0].entries.columns
         ours = [each.name for each in (*OUTCOME, *found)]
+        more = [*self.varied, *[WITHIN_LIMITS] * bool(self.limits)]
         for name in (each for each in columns if each not in ours):
-            others = *COLUMNS, *self.varied, UTILITY.name, *ours, *(columns.keys() - {name})
+            others = *COLUMNS, *more, UTILITY.name, *ours, *(columns.keys() - {name})
             is_taken = _with_interval([name]) & _with_interval(others)
             of, header = partial(_mean_per_step, columns[name], -math.inf), printable(name)
             found.append(Quantity(f"info[{name}]" if is_taken else name, header, header, of))
