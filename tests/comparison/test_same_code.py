@@ -14,6 +14,7 @@ from iscc_agents.same_code.digest import digest
 from iscc_agents.same_code.probe import Probe
 from iscc_gym import Scenario, per_user
 from iscc_gym.inputs.code import load_object
+from tests.decided import TWO
 from tests.recipes import tiny_recipe
 
 pytestmark = pytest.mark.usefixtures("quick_fitting")
@@ -92,6 +93,30 @@ def test_the_probe_reaches_any_delay_that_the_optimum_has(pick):
         return Probe.of(Scenario("small", {"reward": lambda u: (u.delay_s < limit_s).sum(-1)}))
 
     assert probe(limit_s).difference(probe(1.02 * limit_s).columns)
+
+
+def test_the_probe_reaches_small_shares_with_high_powers():
+    def probe(bonus):
+        def reward(users):
+            return bonus * (users.radar_mi_bits.mean(axis=-1) > 1e6)
+
+        return Probe.of(Scenario("small", {"reward": reward, "decisions": TWO}))
+
+    assert probe(1.0).difference(probe(10.0).columns)
+
+
+def test_an_edit_that_no_step_shows_is_named_once_but_a_comment_is_not(file, tmp_path):
+    def go_on():
+        Probe.of(Scenario("small", TINY | {"reward": f"{file}:deadline"})).keep_in(tmp_path)
+
+    with warnings.catch_warnings(action="error"):
+        go_on()
+        edit(file, "LIMIT = 0.3", "# in seconds\nLIMIT = 0.3")
+        go_on()
+        edit(file, "/ 1e6", "/ 1e6 + (users.eta[..., 0] > 2)")
+        with pytest.warns(UserWarning, match="seems to have been edited"):
+            go_on()
+        go_on()
 
 
 def test_the_probe_does_not_take_noise_for_an_edit():

@@ -11,10 +11,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from iscc_agents.same_code.digest import digest
 from iscc_agents.storage import write_file
 from iscc_agents.wrapped.action_spaces import action_at, choice_counts
 from iscc_agents.wrapped.wrapped_id import WrappedId, masks_of
 from iscc_gym import Scenario
+from iscc_gym.envs.unwrapping import layers
+from iscc_gym.inputs.code import is_import_path, load_object
 from iscc_gym.inputs.formats import read_record
 from iscc_gym.model.batch import FloatArray
 
@@ -27,6 +30,7 @@ _OTHER_CPU = 1e-5  # relative: the rounding of float32 code
 class Probe:
     code: str  # its keys or its id, for messages; "" if the scenario has none
     columns: dict[str, FloatArray]  # a number for each step, and NaN where there is none
+    checksum: str = ""  # of the code itself, which an edit changes even where no step shows it
 
     @classmethod
     def of(cls, scenario: Scenario) -> Self:
@@ -39,7 +43,7 @@ class Probe:
                 WrappedId(scenario)  # it explains why an id cannot be made
             first, again = _stepped(scenario), _stepped(scenario)
         repeats = (k for k in first if k in again and np.array_equal(first[k], again[k], True))
-        return cls(code, {name: first[name] for name in repeats})
+        return cls(code, {name: first[name] for name in repeats}, _checksum(scenario))
 
     def difference(self, other: Mapping[str, FloatArray]) -> str:
         """In words, or "". An entry that only one of them has changes no value."""
@@ -48,30 +52,51 @@ class Probe:
                 return f"the code of {self.code} gives another '{name}' for the same actions"
         return ""
 
+    def is_same_as(self, other: "Probe") -> bool:
+        """The values see into installed packages and data files, and the checksum sees any edit."""
+        return self.checksum == other.checksum and not self.difference(other.columns)
+
     def keep_in(self, folder: Path) -> None:
         """Refuse a folder whose work was done with other code, and record this code in it."""
         if not self.code:
             return
         recorded = recorded_in(folder)
-        if difference := self.difference(recorded):
+        if difference := self.difference(recorded.columns):
             raise ValueError(
                 f"since {folder} was started, {difference}; undo the edit or choose another "
                 f"--out. To go on regardless, delete {folder / RECORD}"
             )
-        if recorded.keys() != self.columns.keys():
+        if recorded.checksum not in ("", self.checksum):
+            warnings.warn(
+                f"the code of {self.code} seems to have been edited since this work was started. "
+                "It gives the same values on a sample of actions, so the work goes on; if the "
+                "edit matters for other actions, choose another --out",
+                stacklevel=1,
+            )
+        if (recorded.columns.keys(), recorded.checksum) != (self.columns.keys(), self.checksum):
             columns = {k: np.where(np.isnan(v), None, v).tolist() for k, v in self.columns.items()}  # type: ignore[call-overload]
-            write_file(folder / RECORD, json.dumps({"format": FORMAT, "columns": columns}))
+            record = {"format": FORMAT, "checksum": self.checksum, "columns": columns}
+            write_file(folder / RECORD, json.dumps(record))
 
 
-def recorded_in(folder: Path) -> dict[str, FloatArray]:
+def recorded_in(folder: Path) -> Probe:
     """Empty for the folder of an earlier release."""
     if not (path := folder / RECORD).exists():
-        return {}
+        return Probe("", {})
     record = read_record(path, FORMAT)
     try:
-        return {name: np.array(values, float) for name, values in record["columns"].items()}
+        columns = {name: np.array(values, float) for name, values in record["columns"].items()}
+        return Probe("", columns, record["checksum"])
     except (KeyError, TypeError, ValueError, AttributeError):
         raise ValueError(f"{path} is damaged; delete it to go on") from None
+
+
+def _checksum(scenario: Scenario) -> str:
+    code = [load_object(x) if is_import_path(x) else x for x in scenario.own_models.values()]
+    if scenario.is_wrapped:
+        with closing(scenario.make()) as env:
+            code += [*map(type, layers(env)), getattr(env.unwrapped.spec, "entry_point", None)]
+    return digest(code)
 
 
 def _agree(one: FloatArray, other: FloatArray) -> bool:
@@ -91,9 +116,7 @@ def _stepped(scenario: Scenario) -> dict[str, FloatArray]:
     with closing(env):
         size = len(choice_counts(env.action_space))
         for step in range(steps):
-            # Narrow and wide spreads at all levels; more often small shares, as in good actions.
-            ends = rng.random(2) ** (1 + step % 2)
-            point = ends[0] + (ends[1] - ends[0]) * rng.random(size)
+            point = _varied_point(scenario, size, rng, has_small_shares=step % 2 == 1)
             with suppress(Exception):  # a failure is an answer too, and leaves a NaN
                 starts, is_over = is_over, True
                 first = env.reset(seed=step)[0] if starts else None
@@ -104,6 +127,18 @@ def _stepped(scenario: Scenario) -> dict[str, FloatArray]:
                 for name, number in _numbers(seen | {"info": info}):
                     columns[name][step] = number
     return {name: np.where(np.isfinite(each), each, np.nan) for name, each in columns.items()}
+
+
+def _varied_point(
+    scenario: Scenario, size: int, rng: np.random.Generator, has_small_shares: bool
+) -> FloatArray:
+    """The shares and each decision get their own level and spread, as in good actions."""
+    layout = scenario.episode.layout
+    firsts = [layout.num_shares, *(block.entries.stop for block in layout.blocks.values())]
+    part = np.searchsorted(firsts, np.arange(size), side="right")  # the last is a wrapper's
+    ends = rng.uniform(-0.3, 1.3, (2, len(firsts) + 1)).clip(0, 1)  # often at a range's end
+    ends[:, 0] = rng.random(2) ** (1 + has_small_shares)
+    return ends[0, part] + (ends[1] - ends[0])[part] * rng.random(size)
 
 
 def _numbers(value: Any, *names: Any) -> Iterator[tuple[str, float]]:
