@@ -122,7 +122,7 @@ class IsccParallelEnv(ParallelEnv):
         problems = self._env._simulation.require_running().whole.problems
         state, reward, terminated, truncated, info = self._env.step(self._layout.joined(actions))
         agents, rewards = self.agents, dict.fromkeys(self.agents, reward)
-        if np.ndim(info.get(USER_REWARDS)):
+        if np.ndim(info.get(USER_REWARDS, 0)):
             rewards = self._layout.rewards(info[USER_REWARDS], problems.cell_of_user)
         elif USER_REWARDS in info:
             warnings.warn(

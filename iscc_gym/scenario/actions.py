@@ -168,7 +168,7 @@ class ActionLayout:
         given = checked_decisions(decisions or {}, self.num_tues, self.num_users)
         for name in given.keys() - self.blocks.keys():
             raise ValueError(f"{name} is no decision of this env; add it to the config's decisions")
-        fractions = {name: self._checked_fractions(name, given.get(name)) for name in self.blocks}
+        fractions = {name: self._checked_fractions(name, given) for name in self.blocks}
         allocations, fractions = broadcast_together(np.asarray(allocations), fractions)
         return self._joined(
             allocations, np.concatenate([allocations[..., :0], *fractions.values()], -1)
@@ -179,15 +179,14 @@ class ActionLayout:
         drawn = (name for name in self.blocks if DECISIONS[name].usual_range is None)
         return {name: self.blocks[name].nearest(step.drawn(name)) for name in drawn}
 
-    def _checked_fractions(self, name: str, values: FloatArray | None) -> FloatArray:
-        block, is_weight = self.blocks[name], DECISIONS[name].is_weight
+    def _checked_fractions(self, name: str, given: Decisions) -> FloatArray:
+        block, is_weight, values = self.blocks[name], DECISIONS[name].is_weight, given.get(name)
         if values is None and not is_weight:
             raise ValueError(f"{name} has no default, so it must be given")
         if values is None:
             values = block.nearest(np.full(block.size, block.high.min(initial=np.inf)))
         elif is_weight and ((values < block.low) | (values > block.high)).any():
-            largest = (values / block.high).max(axis=-1, keepdims=True)  # only the ratios matter
-            values = block.nearest(values / np.where(largest > 0, largest, 1.0))
+            values = self._scaled_weights(name, values, given.get("local_share"))
         fractions = block.fraction_of(values)
         top = np.where(block.high > block.low, 1.0, 0.0)
         if (is_outside := (fractions < -_FLOAT32) | (fractions > top + _FLOAT32)).any():
@@ -198,6 +197,22 @@ class ActionLayout:
         if block.levels:  # the middle of the level's part of the interval
             return (np.rint(fractions * (block.levels - 1)) + 0.5) / block.levels
         return fractions.clip(0, 1)
+
+    def _scaled_weights(
+        self, name: str, weights: FloatArray, local_share: FloatArray | None
+    ) -> FloatArray:
+        """The same ratios within the range. A user who keeps its whole task may have any weight."""
+        block = self.blocks[name]
+        largest = (weights / block.high).max(axis=-1, keepdims=True)
+        weights = weights / np.where(largest > 0, largest, 1.0)
+        sends = True if local_share is None else local_share[..., : block.size] < 1
+        if (sends & (weights < block.low * (1 - _FLOAT32))).any():
+            raise ValueError(
+                f"{name}: the weights differ by more than their range allows, which is "
+                f"{show(block.low.tolist())} to {show(block.high.tolist())}; clip them to it. "
+                "Only a user with a local_share of 1 may have a weight of 0"
+            )
+        return block.nearest(weights)
 
     def _joined(self, allocations: FloatArray, fractions: Any) -> Actions:
         if self.subframes is None:

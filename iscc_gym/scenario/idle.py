@@ -87,8 +87,18 @@ def warn_of_idle_settings(config: Config, presets: Iterable[Config], source: obj
     """A stored config lists every key, so only values unlike presets' and defaults count."""
     broken = [rule for rule in _RULES if not rule.holds(config)]
     usual = [flatten(other.to_dict()) for other in (*presets, Config())]
+    decided = {
+        f"{user}.{name}": name for name in config.decisions.ranges for user in ("tue", "sue")
+    }
     for key, value in flatten(config.to_dict()).items():
         needs = [rule.needs for rule in broken if key.startswith(rule.keys)]
-        if needs and all(value != other[key] for other in usual):
-            message = f"{source}: {key} has no effect: it needs {' and '.join(needs)}"
-            warnings.warn(message, stacklevel=2)
+        if not (needs or key in decided) or any(value == other[key] for other in usual):
+            continue
+        if needs:
+            message = f"has no effect: it needs {' and '.join(needs)}"
+        else:
+            message = (
+                "sets only the default decision and what a policy observes, since the agent "
+                f"decides it; its range is decisions.{decided[key]}"
+            )
+        warnings.warn(f"{source}: {key} {message}", stacklevel=2)

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+from types import SimpleNamespace
 
 import gymnasium as gym
 import numpy as np
@@ -204,3 +205,23 @@ def test_a_wrapper_that_caps_a_decision_is_named(wrapped):
     expected = plain.step(plain.unwrapped.to_action([0.2] * 4, power_dbm=15))[1]
     assert returns[0] == pytest.approx(expected, rel=1e-5)
     assert any("Loud" in warning for warning in result.to_dict()["warnings"])
+
+
+def test_a_solver_may_return_its_decisions_as_attributes():
+    chosen = {"allocation": [0.2] * 4, "cpu_hz": 1e8, "power_dbm": 5}
+    solvers = {"Dict": lambda _: chosen, "Object": lambda _: SimpleNamespace(**chosen)}
+    found = rows(compare(solvers=solvers, env="small", config=PROFIT, hide="fixed", **QUICK))
+    assert found["Object"]["returns"] == found["Dict"]["returns"]
+
+
+def test_a_scan_names_an_object_by_its_class_and_values():
+    def fading(depth_db):
+        model = Fading()
+        model.depth_db = depth_db
+        return model
+
+    vary = {"dynamics": [fading(3), fading(6)]}
+    scan = compare(
+        "pso", env="small", config=TINY | {"horizon": 2}, vary=vary, hide="fixed", **QUICK
+    )
+    assert "Fading(depth_db=6)" in str(scan)

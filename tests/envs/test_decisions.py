@@ -50,7 +50,7 @@ def test_an_action_has_the_shares_first_and_each_decision_on_its_scale():
         "tue[4].edge_share",
     )
     action = env.to_action(
-        SHARES, cpu_hz=(5e7 * 1e9) ** 0.5, local_share=0.25, edge_share=[4, 2, 0, 4, 4]
+        SHARES, cpu_hz=(5e7 * 1e9) ** 0.5, local_share=0.25, edge_share=[4, 2, 0.004, 4, 4]
     )
     entries = dict(zip(names, action, strict=True))
     assert action[:4].tolist() == [-0.5, 0, -0.75, -0.25]
@@ -63,6 +63,7 @@ def test_an_action_has_the_shares_first_and_each_decision_on_its_scale():
     assert {"tue[0].bits", "sue[1].power_w", "tue[2].power_dbm.max"} <= set(env.observation_names)
 
 
+@pytest.mark.filterwarnings("ignore:.*sets only the default")
 def test_to_action_needs_a_reset_only_for_a_drawn_value():
     config = TINY | {"decisions": TWO}
     fresh = gym.make("ISCC-Paper-v0", config=config).unwrapped
@@ -175,3 +176,22 @@ def test_the_other_interfaces_take_decisions(config):
     learner = RewardBaseline(LogitAction(gym.make("ISCC-Paper-v0", config=TINY | config)))
     learner.reset(seed=0)
     assert learner.step(np.zeros(learner.action_space.shape))[1] == pytest.approx(0, abs=1e-5)
+
+
+def test_weights_keep_their_ratios_or_are_refused():
+    env, weights = decided(FIVE), np.array([7e5, 0, 3e5, 2e5, 0, 1e5, 5e5])
+    chosen = {"uplink_share": weights, "local_share": np.where(weights > 0, 0.25, 1)}
+    expected = iscc_gym.per_user(env.problem, SHARES, **chosen).delay_s.sum()
+    with pytest.raises(ValueError, match="uplink_share: the weights differ by more than"):
+        env.to_action(SHARES, uplink_share=weights, local_share=0.25)
+    with pytest.raises(ValueError, match="edge_share: the weights differ by more than"):
+        env.to_action(SHARES, edge_share=[1, 1e-4, 1, 1, 1], local_share=0.25)
+    assert env.step(env.to_action(SHARES, **chosen))[4]["delay_s"] == pytest.approx(expected, 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("user", "key", "value"), [("tue", "power_dbm", 10), ("sue", "cpu_hz", 1e8)]
+)
+def test_setting_what_the_agent_decides_gets_a_warning(user, key, value):
+    with pytest.warns(UserWarning, match=rf"{user}.{key} sets only .* is decisions.{key}"):
+        gym.make("ISCC-Battery-v0", config={user: {key: value}})

@@ -65,7 +65,7 @@ def as_limits(given: Any) -> dict[str, float]:
 def require_limits(limits: Mapping[str, float], entries: list[str], episodes: Episodes) -> None:
     """`entries` are those that the reward returns beside the reward."""
     for name in (name for name in limits if name not in entries):
-        hint = f"let the config's reward return {{'reward': ..., {show(name)}: ...}}"
+        hint = "let the config's reward return {'reward': ..., 'cost': ...}, and limit 'cost'"
         hint = suggest(name, entries) if entries else hint
         raise ValueError(f"limits: {show(name)} is no entry of the reward to limit; {hint}")
     if limits and episodes.scenario.is_wrapped:

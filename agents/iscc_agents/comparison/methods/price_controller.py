@@ -52,7 +52,7 @@ def later_cost(problem: Problem, config: Config, prices: Prices) -> Callable[[Us
         left_bits = users.bits * (1 - users.done_share)
         total = prices.work / 1e6 * left_bits * (1 + left_bits / (2 * prices.long_queue_bits))
         if capacity_j is not None:
-            task_j = users.energy_j(capacitance=battery.capacitance)
+            task_j = users.energy_j()
             spent_j = energy.spent_j(task_j, users.power_w, users.sensing_share, step_s, charge_j)
             after_j = energy.next_charge_j(charge_j, spent_j, gain_j, capacity_j)
             worth = prices.energy / (prices.exponent - 1)

@@ -19,6 +19,7 @@ from iscc_gym.envs.unwrapping import agents_of
 from iscc_gym.inputs.code import load_object
 from iscc_gym.inputs.values import show
 from iscc_gym.model.allocation import as_real_array, checked_allocations
+from iscc_gym.model.decisions import DECISIONS
 from iscc_gym.model.problem import step_of
 
 
@@ -31,11 +32,7 @@ def user_solver_actor(solve: Callable[..., Any], episodes: Episodes) -> Actor:
 
     def action_for(problem: Any) -> Any:
         found = solve(problem, **keywords)
-        given = (
-            dict(found)
-            if isinstance(found, Mapping)
-            else {"allocation": getattr(found, "allocation", found)}
-        )
+        given = _as_dict(found)
         if "allocation" not in given:
             raise ValueError(f"its dict needs the key 'allocation', but has {show(list(given))}")
         shares = _as_array(given.pop("allocation"), "an allocation", (layout.num_shares,))
@@ -44,6 +41,16 @@ def user_solver_actor(solve: Callable[..., Any], episodes: Episodes) -> Actor:
         return _as_array(action, "an action", (layout.size,)).astype(action.dtype)
 
     return Actor(lambda runner: np.array(_each(action_for, runner, runner.problems())))
+
+
+def _as_dict(found: Any) -> dict[str, Any]:
+    """From a dict, an object with such attributes, or the allocation alone."""
+    if isinstance(found, Mapping):
+        return dict(found)
+    if not hasattr(found, "allocation"):
+        return {"allocation": found}
+    given = {name: getattr(found, name, None) for name in ("allocation", *DECISIONS)}
+    return {name: value for name, value in given.items() if value is not None}
 
 
 class PolicyCaller:

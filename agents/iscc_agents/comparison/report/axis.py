@@ -148,6 +148,9 @@ def shown(value: Any) -> str:
         return f"{value:.6g}".replace("e+0", "e").replace("e+", "e")
     if isinstance(value, str):
         return value
+    if type(value).__repr__ is object.__repr__:  # which would show only its address
+        settings = (f"{k}={show(x)}" for k, x in getattr(value, "__dict__", {}).items())
+        return f"{type(value).__name__}({', '.join(settings)})"
     return getattr(value, "__name__", None) or json.dumps(value, default=repr)
 
 
