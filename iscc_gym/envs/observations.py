@@ -9,7 +9,7 @@ from gymnasium.spaces import Box
 from numpy.typing import NDArray
 
 from iscc_gym.envs import features
-from iscc_gym.episodes.process import Scale
+from iscc_gym.episodes.process import BOUND, Scale
 from iscc_gym.episodes.state import EnvState
 from iscc_gym.episodes.transition import TransitionModel
 from iscc_gym.model.batch import Batch, FloatArray, IntArray
@@ -21,7 +21,6 @@ from iscc_gym.scenario.config import Config, cell_sizes
 Observation = NDArray[np.float32]
 
 EVERYONE = -1  # in the place of a group, for entries that belong to none
-_BOUND = 8.0
 _VALUES_AT_ONCE = 2**16  # so that their logarithms stay in cache
 _log = np.errstate(all="ignore")(np.log)  # zero lands on the lower bound; linear entries skip it
 
@@ -72,11 +71,11 @@ class Observer:
         self._gain = (1 / spread).astype(np.float32)
         self.size = len(centre)
         relative_sizes = np.array(cell_sizes(config)) / cell["users"].centre
-        self._shown_sizes = _log(relative_sizes).clip(-_BOUND, _BOUND)
+        self._shown_sizes = _log(relative_sizes).clip(-BOUND, BOUND)
         self._rows_at_once = max(_VALUES_AT_ONCE // self.size, 1)
 
     def space(self) -> Box:
-        space = Box(-_BOUND, _BOUND, (self.size,), np.float32)
+        space = Box(-BOUND, BOUND, (self.size,), np.float32)
         # For networks that are given nothing but the spaces. A saved model keeps them.
         if not self.shows_users:
             space.iscc_block_sizes = self.cell_size, self.global_size  # type: ignore[attr-defined]
@@ -194,7 +193,7 @@ def _rescale(
     gain: NDArray[np.float32],
 ) -> None:
     """Turn `values` into the observation, in one pass where NumPy takes five."""
-    bound = np.float32(_BOUND)
+    bound = np.float32(BOUND)
     for b in range(len(logs)):
         for i in range(logs.shape[1]):
             value, log = values[b, i], logs[b, i]

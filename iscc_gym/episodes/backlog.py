@@ -14,7 +14,8 @@ class Backlog(Tasks):
     carries_work = True
 
     def shaped(self, state: Load, step: Step) -> Step:
-        return Step(step.problems, step.radio, self._config.traffic.step_s)  # it comes first
+        step_s = self._config.traffic.step_s  # no process before this one shapes the step
+        return Step(step.problems, step.radio, step_s, capacitance=step.capacitance)
 
     def report(self, state: Load, users: Users) -> Info:
         left = eq.unfinished_bits(users.bits, users.delay_s, self._config.traffic.step_s)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from iscc_gym.episodes.dynamics import Network
+from iscc_gym.episodes.process import BOUND
 from iscc_gym.model import energy
 from iscc_gym.model.radio import from_dbm
 from iscc_gym.model.users import Users
@@ -19,7 +20,11 @@ _ROUNDING = 1e-9  # relative: a throttled user's peak is its charge, but for thi
 class Battery:
     def __init__(self, config: Config) -> None:
         capacity_j, most_w = config.battery.capacity_j, extremes(config.battery.peak_harvest_w)[1]
-        self.observed = {"battery_j": capacity_j, "peak_harvest_w": most_w or 1.0, "sun": 1.0}
+        self.observed = {
+            "battery_j": _unit(0.3, capacity_j),
+            "peak_harvest_w": _unit(0.4, most_w),
+            "sun": 1.0,
+        }
 
     def start(self, network: Network, config: Config, rng: np.random.Generator) -> Arrays:
         battery, shape = config.battery, network.shape
@@ -55,11 +60,16 @@ def energy_flows(state: Any, users: Users, config: Config) -> Arrays:
     """What each user harvests and spends in the step, and its charge after it."""
     battery, step_s, charge_j = config.battery, config.traffic.step_s, state["battery_j"]
     assert battery.capacity_j is not None
-    task_j = users.energy_j(capacitance=battery.capacitance)
+    task_j = users.energy_j()
     spent_j = energy.spent_j(task_j, users.power_w, users.sensing_share, step_s, charge_j)
     gain_j = energy.harvested_j(state["peak_harvest_w"], state["sun"], battery.shade_factor, step_s)
     after_j = energy.next_charge_j(charge_j, spent_j, gain_j, battery.capacity_j)
     return {"harvested_j": gain_j, "spent_j": spent_j, "battery_j": after_j}
+
+
+def _unit(usual: float, largest: float | None) -> float:
+    """Fixed, so that a policy reads other batteries rightly, unless it would hide their values."""
+    return largest if largest and not usual / 100 <= largest <= usual * BOUND else usual
 
 
 def _peak_j(cpu_hz: Any, power_w: Any, config: Config) -> Any:

@@ -1,8 +1,11 @@
 """State that a user's code carries between steps, as a process. Nothing it returns is trusted."""
 
+import copy
+import pickle
 import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from difflib import get_close_matches
 from functools import cached_property
@@ -10,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from iscc_gym.episodes.process import Info, Outcome, Process, Scale, take_rows
+from iscc_gym.episodes.process import BOUND, Info, Outcome, Process, Scale, take_rows
 from iscc_gym.inputs.values import as_number, checked, show, suggest
 from iscc_gym.model.batch import SUE_TRIP_S, Batch, FloatArray, IntArray, read_only
 from iscc_gym.model.decisions import Decisions
@@ -84,7 +87,17 @@ class Dynamics(Process):
         return self._start(rng, deployment.problems, deployment.distance_m)
 
     def start_given(self, rng: np.random.Generator, problems: Batch) -> Carried:
-        return self._start(rng, problems, np.full(problems.tues[:, 0].shape, np.nan))
+        """A problem has no positions, so `start` must give the same for any two guesses."""
+        ones = np.ones(problems.tues[:, 0].shape)
+        far = self._start(copy.deepcopy(rng), problems, 1e4 * ones)
+        near = self._start(rng, problems, ones)
+        if any(not np.array_equal(x, far.values[name]) for name, x in near.values.items()):
+            raise self._error(
+                "start",
+                "uses the TUEs' distance_m, which a given problem does not have; describe the "
+                "network in the config instead, with tue.positions_m",
+            )
+        return near
 
     def shaped(self, state: Carried, step: Step) -> Step:
         if taken := step.state.keys() & state.values.keys():
@@ -141,10 +154,16 @@ class Dynamics(Process):
             if array.shape[:1] != (count,):
                 fault = f"with the batch of {count} as its first axis, but gave shape {array.shape}"
                 raise self._error("start", f"must return '{name}' {fault}")
-        for name in self.user_entries:
+        for name, scale in self.user_entries.items():
             if name not in values:
                 raise self._error("observed", f"names '{name}', which `start` does not return")
             self._require_shape("start", name, values[name], network.shape)
+            if (np.abs(values[name]) > BOUND * scale.spread).mean() > 0.5:
+                warnings.warn(
+                    f"{self.name}: most values of '{name}' are over {BOUND:g} times its size in "
+                    "`observed`, where the observation is clipped; give a larger size",
+                    stacklevel=1,
+                )
         return Carried(values, seeds, np.zeros(count, np.int64))
 
     def _call(self, method: str, *batches: Any, seed: Sequence[int] = ()) -> dict[str, Any]:
@@ -159,9 +178,18 @@ class Dynamics(Process):
         # With every row a copy of one, that row must come out the same. Only the first row is sure
         # to get the same random numbers, and only if as many are drawn.
         row = 0 if seed else self._batches[method] % count
+        kept = _attributes(self.model)
         alike, drawn_again = self._result(
             method, [_rows(x, np.full(count, row)) for x in batches], seed
         )
+        # A constant that it stores is the same again; a counter or a part of the batch is not.
+        for name, _ in _attributes(self.model).items() - kept.items():
+            self._batches[method] -= 1
+            raise self._error(
+                method,
+                f"keeps `self.{name}`, but one object serves many episodes and may be called "
+                "twice for a step; put it in the state that `start` returns",
+            )
         for name, values in result.items() if drawn == drawn_again else ():
             if values.ndim and not np.allclose(values[row], alike[name][row], _SAME_ROW, 0):
                 self._batches[method] -= 1  # a retry is refused too
@@ -207,6 +235,14 @@ class Dynamics(Process):
 
     def _error(self, method: str, fault: str) -> ValueError:
         return ValueError(f"{self.name}: {type(self.model).__name__}.{method} {fault}")
+
+
+def _attributes(model: Any) -> dict[str, bytes]:
+    found = {}
+    for name, value in getattr(model, "__dict__", {}).items():
+        with suppress(Exception):  # an open file, say
+            found[name] = pickle.dumps(value)
+    return found
 
 
 def _has_rows(batches: Sequence[Any], count: int) -> bool:

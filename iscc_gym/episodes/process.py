@@ -34,6 +34,9 @@ def take_rows(state: State, rows: slice | IntArray) -> State:
     )
 
 
+BOUND = 8.0  # every entry of the observation is clipped to this size
+
+
 class Scale(NamedTuple):
     """An entry of the observation shows ln(value / centre) / spread, or if `linear` the same with
     value - centre."""

@@ -11,6 +11,7 @@ from iscc_gym.episodes.link import Link, is_impaired
 from iscc_gym.episodes.process import Info, Outcome, Process, State
 from iscc_gym.episodes.state import EnvState
 from iscc_gym.episodes.tasks import Tasks
+from iscc_gym.model.energy import CAPACITANCE
 from iscc_gym.model.radio import Radio
 from iscc_gym.model.step import Step
 from iscc_gym.model.users import Users
@@ -46,6 +47,7 @@ class TransitionModel:
         self.is_sequential = config.horizon > 1
         self.has_backlog = config.traffic.backlog
         self.has_battery = config.battery.capacity_j is not None
+        self._capacitance = config.battery.capacitance if self.has_battery else CAPACITANCE
         self.has_dynamics = not all(process.shares_generator for process in processes)
         self.has_limits = any(process.limits_actions for process in processes)
         # Otherwise the paper's optimum is no bound, and methods are scored by their return.
@@ -76,7 +78,7 @@ class TransitionModel:
         return EnvState(problems, given.radio, None, states, self)
 
     def step_of(self, state: EnvState, with_limits: bool = True) -> Step:
-        step = Step(state.problems, state.radio)
+        step = Step(state.problems, state.radio, capacitance=self._capacitance)
         for process in self.processes:
             if with_limits or not process.limits_actions:
                 step = process.shaped(state.processes[process.name], step)

@@ -2,6 +2,7 @@
 
 from iscc_gym.model.equations import Real
 
+CAPACITANCE = 1e-27  # a usual CPU's, in joules per cycle per Hz squared
 _LEAST_FACTOR = 1e-12  # so that an empty battery leaves a speed and a rate above zero
 
 

@@ -19,6 +19,7 @@ from iscc_gym.model.batch import (
     read_only_in,
 )
 from iscc_gym.model.decisions import Decisions
+from iscc_gym.model.energy import CAPACITANCE
 from iscc_gym.model.radio import NO_GAINS, REPLACED, Radio, from_db, from_dbm, to_dbm
 from iscc_gym.model.users import BYTES_PER_USER, Users
 
@@ -34,6 +35,7 @@ class Step:
     defaults: Decisions = field(default_factory=dict)  # [B, users], for a decision left out
     state: Mapping[str, Any] = field(default_factory=dict)  # of any dynamics, [B, ...]
     adjusters: tuple[Adjuster, ...] = ()
+    capacitance: float = CAPACITANCE
 
     def outcome(self, allocations: FloatArray, decisions: Decisions) -> Users:
         """Of feasible allocations [B, N + 2], or [..., N + 2] for a batch of one. It is pure.
@@ -46,7 +48,15 @@ class Step:
         if given:
             check_batch_memory("allocations", count, 2 * BYTES_PER_USER * self.problems.num_users)
         step = self._with_inputs(count, {**self.defaults, **given}) if given else self.at_defaults
-        return Users(step.problems, allocations, step.radio, self.step_s, self.state, shares)
+        return Users(
+            step.problems,
+            allocations,
+            step.radio,
+            self.step_s,
+            self.state,
+            shares,
+            self.capacitance,
+        )
 
     @property
     def at_defaults(self) -> "Step":
@@ -61,6 +71,7 @@ class Step:
             {name: values[rows] for name, values in self.defaults.items()},
             {name: values[rows] for name, values in self.state.items()},
             self.adjusters,
+            self.capacitance,
         )
 
     def drawn(self, name: str) -> FloatArray:
@@ -117,7 +128,7 @@ class Step:
             if "uplink_loss_db" in inputs:
                 snr = snr * from_db(-inputs["uplink_loss_db"][:, users])
             table[:, UPLINK_BPS] = senders.uplink_bps(snr)
-        return Step(problems, radio, self.step_s, {}, self.state)
+        return Step(problems, radio, self.step_s, {}, self.state, (), self.capacitance)
 
     def _adjusted(self, count: int, decided: Decisions) -> Decisions:
         if not self.adjusters:

@@ -26,7 +26,7 @@ from iscc_gym.model.batch import (
     read_only_in,
 )
 from iscc_gym.model.decisions import Decisions
-from iscc_gym.model.energy import task_energy_j
+from iscc_gym.model.energy import CAPACITANCE, task_energy_j
 from iscc_gym.model.offloading import score_offloading
 from iscc_gym.model.radio import NO_GAINS, Radio
 
@@ -69,11 +69,12 @@ class Users:
         step_s: float | None = None,
         state: Mapping[str, Any] | None = None,
         shares: Decisions | None = None,
+        capacitance: float = CAPACITANCE,
     ) -> None:
         """Feasible allocations [..., N + 2], with a problem for each or one for all; see `Step`."""
         rows = allocations.reshape(-1, allocations.shape[-1])
         check_batch_memory("allocations", len(rows), BYTES_PER_USER * problems.num_users)
-        self._problems, self._allocations = problems, allocations
+        self._problems, self._allocations, self._capacitance = problems, allocations, capacitance
         self._radio, self._step_s, self._state, self._shares = radio, step_s, state or {}, shares
         self._shape = (*allocations.shape[:-1], problems.num_users)
         outcomes = np.empty((3, len(rows), problems.num_users))
@@ -159,7 +160,7 @@ class Users:
         return self._for_each_allocation(self._problems.eta[:, None])
 
     def energy_j(
-        self, power_w: ArrayLike | None = None, capacitance: ArrayLike = 1e-27
+        self, power_w: ArrayLike | None = None, capacitance: ArrayLike | None = None
     ) -> FloatArray:
         """What each device spends on computing and sending its task. Sensing is not in it.
 
@@ -170,7 +171,7 @@ class Users:
             power_w: by default the users' `power_w`. One number or `[users]`, in watts, prices the
                 sending time instead, and does not change any rate.
             capacitance: the CPU's effective switched capacitance, in joules per cycle per Hz
-                squared; one number, or `[users]`.
+                squared; one number, or `[users]`. By default 1e-27, or the battery's.
 
         Returns:
             Joules, `[..., users]`.
@@ -188,7 +189,8 @@ class Users:
             [0.55]
         """
         power = self.power_w if power_w is None else self._checked_amount("power_w", power_w)
-        capacitance = self._checked_amount("capacitance", capacitance)
+        given = self._capacitance if capacitance is None else capacitance
+        capacitance = self._checked_amount("capacitance", given)
         local = self.cycles_per_bit, self.local_bits, self.cpu_hz
         joules = task_energy_j(*local, self.sending_s, power, capacitance)
         return joules if self._step_s is None else joules * self.done_share
@@ -206,9 +208,8 @@ class Users:
 
         problems = self._problems if len(self._problems.eta) == 1 else self._problems.rows(at)
         radio, state = self._radio and self._radio.rows(at), taken(self._state)
-        return Users(
-            problems, self._allocations[rows], radio, self._step_s, state, taken(self._shares)
-        )
+        allocations, shares = self._allocations[rows], taken(self._shares)
+        return Users(problems, allocations, radio, self._step_s, state, shares, self._capacitance)
 
     @cached_property
     def _offloaded_bits(self) -> FloatArray:

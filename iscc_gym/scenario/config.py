@@ -11,6 +11,7 @@ from iscc_gym.inputs.schema import Settings, choice, number, whole
 from iscc_gym.inputs.times import as_utc
 from iscc_gym.inputs.values import as_choice, as_number, as_whole, is_list, show
 from iscc_gym.model.decisions import DECISIONS
+from iscc_gym.model.energy import CAPACITANCE
 from iscc_gym.model.rewards import BUILT_IN_REWARDS, as_reward_source
 from iscc_gym.model.subframes import MAX_SUBFRAMES
 from iscc_gym.scenario.decisions import Decisions
@@ -182,7 +183,7 @@ class Battery(Settings):
     peak_harvest_w: Annotated[Quantity, quantity(0, 1e6)] = Distribution(log_uniform=(0.05, 0.4))
     shade_factor: _Probability = 0.1
     switch_probability: _Probability = 0.1
-    capacitance: Annotated[float, number(0, 1e-18)] = 1e-27
+    capacitance: Annotated[float, number(0, 1e-18)] = CAPACITANCE
 
 
 class Config(Settings):

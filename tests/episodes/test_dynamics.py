@@ -196,3 +196,61 @@ def test_energy_balances_and_stays_within_the_battery(harvest_w):
         spilled_j += info["spilled_j"].sum()
     assert np.mean(switches) == pytest.approx(0.1, abs=0.01)
     assert (spilled_j > 1e-9) == bool(harvest_w)
+
+
+def test_a_counter_in_the_object_is_refused_but_a_constant_is_not():
+    class Constant(Ages):
+        def advance(self, state, users, config, rng):
+            self.step_s = np.array(config.traffic.step_s)
+            return state
+
+    class Counting(Ages):
+        steps = 0
+
+        def advance(self, state, users, config, rng):
+            self.steps += 1
+            return state
+
+    def stepped(dynamics):
+        envs = gym.make_vec("ISCC-Paper-v0", 3, config=TINY | {"horizon": 4, "dynamics": dynamics})
+        envs.reset(seed=0)
+        return envs.step(np.zeros((3, 4)))[1]
+
+    np.testing.assert_array_equal(stepped(Constant), stepped(Ages))
+    with pytest.raises(ValueError, match=r"Counting.advance keeps `self.steps`"):
+        stepped(Counting)
+
+
+class Near(Ages):
+    def start(self, network, config, rng):
+        return {"age_s": np.where(network.distance_m < 200, 1.0, 0.0)}
+
+
+def test_a_given_problem_has_no_distances_to_start_from():
+    env = tiny(dynamics=Fading)
+    assert np.isfinite(env.reset(options={"problem": env.problem})[0]).all()
+    with pytest.raises(ValueError, match="distance_m, which a given problem does not have"):
+        tiny(dynamics=Near).reset(options={"problem": env.problem})
+
+
+def test_a_state_that_the_observation_would_hide_gets_a_warning():
+    with pytest.warns(UserWarning, match="most values of 'loss_db' are over 8 times"):
+        tiny(dynamics=type("Tiny", (Fading,), {"observed": {"loss_db": 0.1}}))
+
+
+@pytest.mark.parametrize(("harvest_w", "shown"), [(0.02, 0.05), (1.0, 2.5), (50.0, 1.0)])
+def test_the_harvest_is_shown_in_one_unit_unless_that_hides_it(harvest_w, shown):
+    env = tiny("ISCC-Battery-v0", battery={"peak_harvest_w": harvest_w})
+    observation = dict(zip(env.observation_names, env.reset(seed=0)[0], strict=True))
+    assert observation["tue[0].peak_harvest_w"] == pytest.approx(shown)
+
+
+def test_a_rewards_energy_is_what_the_battery_spends():
+    def joules(users):
+        return (users.energy_j() + users.power_w * users.sensing_share * 0.25).sum(axis=-1)
+
+    env = tiny("ISCC-Battery-v0", battery={"capacitance": 1e-28}, reward=joules)
+    users = iscc_gym.per_user(env.problem, SHARES, cpu_hz=5e8, power_dbm=10)
+    np.testing.assert_array_equal(users.energy_j(), users.energy_j(capacitance=1e-28))
+    _, reward, _, _, info = env.step(env.to_action(SHARES, cpu_hz=5e8, power_dbm=10))
+    assert reward == pytest.approx(info["spent_j"])

@@ -19,7 +19,7 @@ from iscc_agents.learning.runs.training import start_run
 from iscc_gym.envs.unwrapping import state_of
 from iscc_gym.model.rewards import reward_function
 from iscc_gym.wrappers import LogitAction
-from tests.decided import FIVE, TINY, TWO
+from tests.decided import FIVE, TINY, TWO, Ages
 from tests.env_tools import started
 
 LEVELS = {"cpu_hz": TWO["cpu_hz"] | {"levels": 3}, "edge_share": {"levels": 2}}
@@ -112,6 +112,7 @@ def test_a_file_serves_any_size_names_what_differs_and_imports_nothing(tmp_path)
         ({"decisions": TWO | {"cpu_hz": {"min": 1e8, "max": 1e9}}}, "decisions.cpu_hz = "),
         ({"decisions": TWO | {"edge_share": True}}, "decisions.edge_share = None"),
         ({"dynamics": None}, "age_s"),
+        ({"dynamics": type("Slow", (Ages,), {"observed": {"age_s": 9}})}, "unit of age_s = 1.0"),
     ]:
         with pytest.raises(ValueError, match=cause):
             iscc_agents.load_policy(run, started(config=config | changes))

@@ -162,16 +162,16 @@ class PerUserGradientLearner(GradientLearner):
         columns = [
             i for end in (".bits", ".battery_j") for i, x in enumerate(names) if x.endswith(end)
         ]
-        capacity_j = scenario.config.battery.capacity_j
         total = left_bits = charge_j = torch.zeros(())
         for t in range(self._unrolled_steps):
             step = state_of(envs).step
             # The envs' values, carrying the gradients of ours.
             bits = torch.from_numpy(step.problems.bits) + _gradient_of(left_bits)
             shown = [_gradient_of(bits.clamp(min=1).log())]
-            if capacity_j is not None:
+            if scenario.episode.has_battery:
                 charge_j = torch.tensor(step.state["battery_j"]) + _gradient_of(charge_j)
-                shown.append(_gradient_of(charge_j / capacity_j))
+                unit_j = scenario.observer.user_entries["battery_j"].spread
+                shown.append(_gradient_of(charge_j / unit_j))
             seen = torch.from_numpy(observations)
             seen = seen.index_add(1, torch.tensor(columns), torch.cat(shown, dim=1).float())
             logits = self._actor(seen).double()

@@ -144,6 +144,9 @@ class Policy:
         config, observer = scenario.config, scenario.observer
         needs = {f"decisions.{name}": x for name, x in config.decisions.to_dict().items()}
         needs["further entries for each user"] = list(observer.user_entries)
+        needs |= {
+            f"the unit of {k}": x.spread for k, x in observer.user_entries.items() if x.linear
+        }
         needs["observation"] = "full" if observer.shows_users else "summary"
         needs |= {"traffic.bursty": config.traffic.bursty, "subframes": config.subframes}
         needs["an orbit"] = config.orbit.constellation is not None
