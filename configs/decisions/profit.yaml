@@ -2,7 +2,7 @@
 train:
   env: ISCC-Paper-v0
   width: 32
-  timesteps: 4e5
+  timesteps: 1.2e6
   log_std_init: -1.0
   checkpoints: 10
 reward: ../../examples/cpu_speed.py:profit

@@ -173,7 +173,7 @@ def test_shared_policy_trains_in_sb3_and_its_model_keeps_to_its_cells():
 
 
 @pytest.mark.parametrize(
-    ("name", "expected"), [("battery-gradient", 6.83514), ("battery-ppo", 6.74606)]
+    ("name", "expected"), [("battery-gradient", 6.83514), ("battery-ppo", 6.97431)]
 )
 def test_a_released_battery_policy_earns_what_it_did(name, expected):
     env = gym.make("ISCC-Battery-v0")

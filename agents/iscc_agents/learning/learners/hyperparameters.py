@@ -70,12 +70,14 @@ class OnPolicy(Training):
 class Ppo(OnPolicy):
     FOR_BACKLOG: ClassVar = _FOR_BACKLOG | {"num_envs": 32, "n_steps": 64}
     FOR_BATTERY: ClassVar = {
-        "timesteps": 250_000,
+        "timesteps": 1_000_000,
         "baseline": "users",
         "gamma": 0.97,
-        "gae_lambda": 0.9,
-        "log_std_init": -1.2,
-        "n_steps": 32,
+        "gae_lambda": 0.98,
+        "log_std_init": -1.8,
+        "num_envs": 24,
+        "batch_size": 512,
+        "learning_rate": 2e-3,
         "n_epochs": 2,
         "width": 48,
         "checkpoints": 10,

@@ -128,12 +128,12 @@ class UserCreditPpo:
         """From [..., users] to [..., action size], standardised for each part of the action."""
         layout, group = self._layout, torch.from_numpy(self._layout.group_of_user)
         by_group = advantages.new_zeros(*advantages.shape[:-1], layout.num_cells + 1)
-        by_group = by_group.index_add(-1, group, advantages)
-        # A TUE's radar disturbs its cell, and only the speed leaves the others' links alone.
-        of_cell = torch.where(group < layout.num_cells, by_group[..., group], advantages)
-        parts = [by_group[..., :-1], by_group.sum(-1, keepdim=True), by_group[..., -1:]]
+        of_group = by_group.index_add(-1, group, advantages)[..., group]
+        # A share changes who uses the backhaul, and a speed who shares the user's link.
+        parts = [advantages.sum(-1, keepdim=True).repeat_interleave(layout.num_cells + 2, -1)]
         for name in layout.user_logits:
-            credited = {"cpu_hz": advantages, "power_dbm": of_cell}.get(name, by_group[..., group])
+            is_private = (group == layout.num_cells) & (name == "power_dbm")  # an SUE disturbs none
+            credited = torch.where(is_private, advantages, of_group)
             parts.append(credited[..., : layout.users_of(name)])
         return torch.cat(
             [(x - x.mean()) / (x.std(correction=0) + 1e-12) for x in parts if x.numel()], -1
