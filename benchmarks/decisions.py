@@ -1,8 +1,7 @@
 """Speed with decisions, on the 80 users of ISCC-Paper-v0."""
 
-import time
 import tracemalloc
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import gymnasium as gym
 import numpy as np
@@ -71,13 +70,11 @@ def decided_search() -> Iterator[Result]:
         iscc_gym.Scenario(PAPER, {"reward": profit, "decisions": TWO}),
         iscc_gym.Scenario("Bench/Wrapped-v0"),
     )
-    times_s = []
-    for scenario in scenarios:
-        episodes, each_s = episodes_of(scenario, 4, 0, by_reward=True), []
-        runner = episodes.start(through_wrappers=True)
-        for place in range(episodes.count):
-            started_s, rng = time.perf_counter(), np.random.default_rng(0)
-            swarm_search(episodes.search_space, runner.objective(place), rng, 50, 100)
-            each_s.append(time.perf_counter() - started_s)
-        times_s.append(np.median(each_s[1:]))
+    times_s = median_times_s(*map(swarm_on, scenarios))
     yield speed_up("PSO on two decisions, against a wrapper", *times_s, 50)
+
+
+def swarm_on(scenario: iscc_gym.Scenario) -> Callable[[], object]:
+    episodes = episodes_of(scenario, 1, 0, by_reward=True)
+    runner, rng = episodes.start(through_wrappers=True), np.random.default_rng(0)
+    return lambda: swarm_search(episodes.search_space, runner.objective(0), rng, 50, 100)
