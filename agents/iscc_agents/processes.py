@@ -4,6 +4,7 @@ import os
 import signal
 import threading
 import time
+import warnings
 from contextlib import suppress
 from typing import Any
 
@@ -20,6 +21,8 @@ _THREAD_VARIABLES = (
 
 def new_pool(workers: int, threads: int = 1) -> Any:
     """End it with `shutdown(kill_workers=True)`."""
+    # loky takes a late import of PyTorch for a memory leak. Its restart loses no work.
+    warnings.filterwarnings("ignore", "A worker was restarted", module="loky")
     env = dict.fromkeys(_THREAD_VARIABLES, str(threads))
     return loky.ProcessPoolExecutor(
         workers, initializer=_end_with, initargs=(os.getpid(),), env=env

@@ -226,7 +226,8 @@ class Users:
 
     def _for_each_allocation(self, per_problem: Any) -> Any:
         leading, each = self._shape[:-1], per_problem.shape[1:]
-        values = per_problem[0] if len(per_problem) == 1 else per_problem.reshape(*leading, *each)
+        is_shared = len(per_problem) != math.prod(leading)  # broadcasting is slow for a single env
+        values = per_problem[0] if is_shared else per_problem.reshape(*leading, *each)
         return read_only_in((*leading, *each), values)
 
     def _checked_amount(self, name: str, value: ArrayLike) -> FloatArray:
