@@ -31,18 +31,18 @@ for package in (iscc_gym, iscc_agents):
     assert package.__file__.startswith(sys.prefix), package.__file__
     assert (importlib.resources.files(package) / "py.typed").is_file()
 ids = [env_id for env_id in gym.registry if "ISCC-" in env_id]
-assert len(ids) == 14, ids
+assert len(ids) == 16, ids
 for env_id in ids:
     env = gym.make(env_id, render_mode="rgb_array")
     env.reset(seed=0)
     problem, subframes = env.unwrapped.problem, env.unwrapped.config.subframes
     best = solvers.optimal(problem, subframes=subframes)
     assert 0 < solvers.pso(problem, subframes=subframes).utility <= best.upper_bound
-    env.step(iscc_gym.to_action(best.allocation, subframes))
+    env.step(env.unwrapped.to_action(best.allocation))
     assert env.render().ndim == 3
 for name in (
     "paper-ppo", "mixed-ppo", "mixed-gradient", "backlog-ppo", "backlog-gradient",
-    "general", "orbit-ppo", "subframes-ppo",
+    "general", "orbit-ppo", "subframes-ppo", "battery-ppo", "battery-gradient",
 ):
     policy = load_policy(name)
     env = gym.make(policy.training["env"])

@@ -101,7 +101,7 @@ def test_the_ranges_were_found():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:.*(has no effect|never sees)")
+@pytest.mark.filterwarnings("ignore:.*(has no effect|never sees|sets only the default)")
 @pytest.mark.filterwarnings("error")
 @seeded(120)
 @given(
@@ -129,7 +129,7 @@ def test_any_allowed_config_stays_finite(dotted, seed):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:.*(has no effect|never sees)")
+@pytest.mark.filterwarnings("ignore:.*(has no effect|never sees|sets only the default)")
 @pytest.mark.filterwarnings("error")
 def test_corners_of_the_allowed_ranges_stay_finite():
     rng = np.random.default_rng(0)
