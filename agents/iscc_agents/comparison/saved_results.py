@@ -57,7 +57,7 @@ class SavedResults:
 
     def _has_same_code(self, place: int) -> bool:
         recorded, probe = recorded_in(self._folder / str(place)), Probe.of(self._scenarios[place])
-        return probe.is_same_as(recorded)
+        return recorded.columns.keys() == probe.columns.keys() and probe.is_same_as(recorded)
 
 
 def _as_bytes(result: MethodResult) -> bytes:
