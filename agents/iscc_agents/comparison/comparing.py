@@ -17,7 +17,7 @@ from iscc_agents.comparison.methods.method import (
     MethodResult,
 )
 from iscc_agents.comparison.plan import Plan
-from iscc_agents.comparison.report.results import WITHIN_LIMITS, Comparison, Row, SwarmBudget
+from iscc_agents.comparison.report.results import Comparison, Row, SwarmBudget, further_columns
 from iscc_agents.learning.seeds import Stream, stream_seed
 from iscc_agents.progress import Progress, no_progress, part_of
 from iscc_agents.rollout.checks import require_repeatable_reward
@@ -46,7 +46,7 @@ class Comparer:
         seed, by_reward = stream_seed(Stream.TEST, plan.seed), plan.score == "reward"
         episodes = episodes_of(scenario, plan.episodes, seed, by_reward)
         episodes.require_memory(episodes.count, in_detail=True)
-        more_columns = [*plan.varied, *[WITHIN_LIMITS] * bool(plan.limits)]
+        more_columns = further_columns(plan.varied, bool(plan.limits))
         reported, entries = dynamics_entries(episodes), reward_entries(episodes, more_columns)
         self._reward_entries = reported + entries
         require_repeatable_reward(episodes)

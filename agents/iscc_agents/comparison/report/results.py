@@ -27,6 +27,11 @@ COLUMNS = (  # of trajectories and of result files
 WITHIN_LIMITS = "within_limits"  # a column only where there are limits
 
 
+def further_columns(varied: Iterable[str], has_limits: bool) -> list[str]:
+    """Those that a comparison's settings add to `COLUMNS`."""
+    return [*varied, WITHIN_LIMITS] if has_limits else list(varied)
+
+
 class Row:
     """A method's statistics, each worked out when it is first asked for."""
 
@@ -248,7 +253,7 @@ class Comparison:
         columns = {name: name for name in self.reward_entries if not self.is_info_replaced}
         columns |= self.rows[0].entries.columns
         ours = [each.name for each in (*OUTCOME, *found)]
-        more = [*self.varied, *[WITHIN_LIMITS] * bool(self.limits)]
+        more = further_columns(self.varied, bool(self.limits))
         for name in (each for each in columns if each not in ours):
             others = *COLUMNS, *more, UTILITY.name, *ours, *(columns.keys() - {name})
             is_taken = _with_interval([name]) & _with_interval(others)

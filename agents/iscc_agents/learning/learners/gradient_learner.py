@@ -12,7 +12,12 @@ from iscc_agents.learning.learners.differentiable import DifferentiableModel
 from iscc_agents.learning.learners.differentiable_step import differentiable_step
 from iscc_agents.learning.learners.domain_randomisation import draw_scenario, is_randomised
 from iscc_agents.learning.learners.recipe import Recipe
-from iscc_agents.learning.learners.shared_network import PerUserActor, SharedActor, make_optimizer
+from iscc_agents.learning.learners.shared_network import (
+    PerUserActor,
+    SharedActor,
+    descend,
+    make_optimizer,
+)
 from iscc_agents.learning.policies.networks import shared_layer_sizes
 from iscc_agents.learning.policies.per_user import UserLayout
 from iscc_agents.learning.policies.policy import Policy
@@ -66,12 +71,8 @@ class GradientLearner:
                 envs, next_seed = self._drawn_envs(rng), int(rng.integers(2**53))
             objective, guess_loss = self._unroll(envs, envs.reset(seed=next_seed)[0], smoothing)
             next_seed = None
-            self._optimizer.zero_grad()
-            (_GUESS_WEIGHT * guess_loss - objective).backward()
-            norm = torch.nn.utils.clip_grad_norm_(self._actor.parameters(), settings.max_grad_norm)
-            if not norm.isfinite():
-                raise ValueError("training diverged: the gradient is not finite")
-            self._optimizer.step()
+            loss = _GUESS_WEIGHT * guess_loss - objective
+            norm = descend(loss, self._actor, self._optimizer, settings.max_grad_norm)
             self.steps += envs.num_envs * self._unrolled_steps
             scalars = {
                 "train/log_return": objective.item(),

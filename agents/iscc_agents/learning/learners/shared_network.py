@@ -192,6 +192,17 @@ class SharedPolicy(ActorCriticPolicy):
         return {key: given[key] for key in kept} | {"width": self._width}
 
 
+def descend(loss: Tensor, network: nn.Module, optimizer: Any, max_grad_norm: float) -> Tensor:
+    """One step on the clipped gradient. Returns its norm before clipping."""
+    optimizer.zero_grad()
+    loss.backward()
+    norm = nn.utils.clip_grad_norm_(network.parameters(), max_grad_norm)
+    if not norm.isfinite():
+        raise ValueError("training diverged: the gradient is not finite")
+    optimizer.step()
+    return norm
+
+
 def make_optimizer(module: nn.Module, learning_rate: float) -> torch.optim.Optimizer:
     """SOAP, which is Adam in a rotated basis, ends with about half of Adam's regret here."""
     return SOAP(

@@ -18,6 +18,7 @@ from iscc_agents.learning.learners.shared_network import (
     LEAST_LOG_STD,
     PerUserActor,
     PerUserCritic,
+    descend,
     make_optimizer,
 )
 from iscc_agents.learning.policies.per_user import UserLayout
@@ -158,11 +159,7 @@ class UserCreditPpo:
             + settings.vf_coef * value_loss
             - settings.ent_coef * distribution.entropy().mean()
         )
-        self._optimizer.zero_grad()
-        loss.backward()
-        if not nn.utils.clip_grad_norm_(agent.parameters(), settings.max_grad_norm).isfinite():
-            raise ValueError("training diverged: the gradient is not finite")
-        self._optimizer.step()
+        descend(loss, agent, self._optimizer, settings.max_grad_norm)
         return {
             "train/value_loss": value_loss.item(),
             "train/std": distribution.stddev.mean().item(),
